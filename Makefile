@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+KERNELS := $(shell grep -rl --include='*.py' '^@kernel' kb pipeline)
+
+.PHONY: demo test lint bench wheel-demo
+
+demo: .venv/with-test .venv/kernels
+	$(BIN)/mzlore demo
+
+test: .venv/with-test .venv/kernels
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+# mypy and import-linter cannot follow the editable install, so they read a tree of links.
+lint: .venv/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p build/tree/mzlore
+	for part in kb pipeline cli web migrations libraries; do ln -sfn ../../../$$part build/tree/mzlore/$$part; done
+	MYPYPATH=build/tree $(BIN)/mypy -p mzlore
+	PYTHONPATH=build/tree $(BIN)/lint-imports --no-cache
+
+bench: .venv/with-bench .venv/kernels
+	$(BIN)/python -m benchmarks $(ONLY)
+
+wheel-demo: .venv/with-lint
+	rm -rf dist build/lib
+	$(BIN)/python -m build --wheel --outdir dist . >/dev/null
+	away=$$(mktemp -d) && trap 'rm -rf "$$away"' EXIT && $(PYTHON) -m venv "$$away/env" \
+		&& "$$away/env/bin/pip" install -q --no-compile dist/*.whl && cd "$$away" && env/bin/mzlore demo
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q --no-compile -e '.[$*]'
+	touch $@
+
+# numba's cache misses a change to a kernel that is called from another file.
+.venv/kernels: $(KERNELS) | $(BIN)/python
+	find kb pipeline -name '*.nb[ic]' -delete
+	touch $@

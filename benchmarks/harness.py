@@ -1,0 +1,64 @@
+"""Timing, memory and reporting for the benchmarks."""
+
+import cProfile
+import logging
+import os
+import pstats
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+DATA = Path(os.environ.get("MZLORE_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
+RUNS, KNOWLEDGE = DATA / "runs", DATA / "knowledge"
+REFERENCE, QUERIES = (KNOWLEDGE / "massbank" / f"ms2_{name}.msp.gz" for name in ("reference", "queries"))
+_CORES = os.sched_getaffinity(0)
+
+
+@contextmanager
+def workspace(cores: int = 1) -> Iterator[Path]:
+    """A scratch folder, with this process and its children held to some cores."""
+    os.sched_setaffinity(0, sorted(_CORES)[-cores:])
+    logging.disable(logging.WARNING)
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder)
+
+
+def report(figure: str, measured: str, goal: str = "") -> None:
+    print(f"| {figure} | {measured} | {goal} |", flush=True)
+
+
+def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
+    """The least of several wall times, in seconds, and the last result."""
+    best, result = float("inf"), None
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        best = min(best, time.perf_counter() - start)
+    return best, result
+
+
+def profile(figure: str, work: Callable[[], Any]) -> None:
+    """Report where the time goes. A kernel's time shows under the function that calls it."""
+    with cProfile.Profile() as profiler:
+        work()
+    stats = pstats.Stats(profiler).get_stats_profile()
+    top = sorted(stats.func_profiles.items(), key=lambda item: -item[1].tottime)[:4]
+    report(
+        f"{figure}: profile", ", ".join(f"`{name}` {own.tottime / stats.total_tt:.0%}" for name, own in top)
+    )
+
+
+def command(*words: object) -> tuple[float, float]:
+    """Run `mzlore` in a new process. Returns seconds, and peak memory in GB."""
+    peak = "print(*[line.split()[1] for line in open('/proc/self/status') if 'VmHWM' in line])"
+    code = f"import atexit; atexit.register(lambda: {peak}); from mzlore.cli.main import main; main()"
+    arguments = [sys.executable, "-c", code, *map(str, words)]
+    seconds, done = timed(lambda: subprocess.run(arguments, capture_output=True, text=True), 1)
+    if done.returncode:
+        sys.exit(done.stderr)
+    return seconds, int(done.stdout.split()[-1]) * 1024 / 1e9

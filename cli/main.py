@@ -1,0 +1,78 @@
+"""The `mzlore` command. Commands import what they need when they run, so that help is instant."""
+
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mzlore.cli import bins, demo, library, runs, search, study
+from mzlore.cli.shell import say
+from mzlore.kb.errors import MzloreError, log
+
+app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"mzlore {version('mzlore')}")
+        raise typer.Exit
+
+
+@app.callback()
+def root(
+    ctx: typer.Context,
+    store: Annotated[
+        Path | None, typer.Option(help="The store's folder. Default: MZLORE_STORE, else ./mzlore-store.")
+    ] = None,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """A laboratory's memory for small-molecule mass spectrometry. Start with `mzlore demo`."""
+    ctx.obj = store
+
+
+for command in (demo.demo, runs.process, search.search):
+    app.command()(command)
+for name, commands in {
+    "library": library.app,
+    "study": study.app,
+    "bin": bins.app,
+    "method": runs.methods,
+}.items():
+    app.add_typer(commands, name=name)
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(f"warning: {record.getMessage()}")
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line and return its exit code."""
+    if not any(isinstance(handler, _Warnings) for handler in log.handlers):
+        log.addHandler(_Warnings())
+    try:
+        app(list(arguments), prog_name="mzlore")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except MzloreError as error:
+        say(f"error: {error}")
+    except OSError as error:
+        say(f"error: {error.filename or 'input or output'}: {error.strerror or error}")
+    except MemoryError:
+        say("error: out of memory; the store is unchanged")
+    return 1
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")  # type: ignore[union-attr]
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # --jobs decides how many cores are used
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,75 @@
+"""The commands that take raw runs, and `mzlore method`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mzlore.cli.shell import Jobs, Libraries, cores, group, lists_rows, open_store, progress_bar, say
+
+if TYPE_CHECKING:
+    from mzlore.pipeline import Processed
+
+methods = group("Instrument set-ups and their parameters.")
+Runs = Annotated[list[Path], typer.Argument(metavar="RUN...", help="Raw files, or folders of them.")]
+Study = Annotated[str, typer.Option("--study", help="The study to make or add to.")]
+Method = Annotated[str, typer.Option("--method", help="A preset, a TOML file, or a method in the store.")]
+Samples = Annotated[
+    Path | None, typer.Option("--samples", help="A sample sheet. Without one, subfolders are groups.")
+]
+
+
+def _report(done: "Processed") -> None:
+    if done.reused:
+        say(f"{done.reused} runs were already processed")
+    for failure in done.failures:
+        say(f"error: {failure}")
+
+
+def process(
+    ctx: typer.Context,
+    runs: Runs,
+    study: Study,
+    method: Method,
+    samples: Samples = None,
+    library: Libraries = None,
+    jobs: Jobs = None,
+) -> None:
+    """Find, align, name and bin the features of raw runs. Run it again to resume or add runs.
+
+    Example: mzlore process runs/ --study liver --method lc --samples samples.csv
+    """
+    from mzlore import pipeline
+
+    store = open_store(ctx, writing=True)
+    with progress_bar() as progress:
+        done = pipeline.process(
+            store,
+            runs,
+            study,
+            method,
+            samples=samples,
+            libraries=library or (),
+            jobs=cores(jobs),
+            progress=progress,
+        )
+    _report(done)
+    if done.result:
+        print(f"{done.result}: {done.features:,} features in {done.samples:,} samples")
+    if done.failures:
+        raise typer.Exit(1)
+
+
+@methods.command("list")
+@lists_rows
+def list_methods(ctx: typer.Context) -> Any:
+    """List the presets and the store's methods."""
+    return open_store(ctx, writing=True).methods.list()
+
+
+@methods.command()
+def show(
+    ctx: typer.Context, method: Annotated[str, typer.Argument(help="A preset, TOML file or stored method.")]
+) -> None:
+    """Print a method's resolved parameters as JSON."""
+    print(open_store(ctx, writing=True).methods.get(method).model_dump_json(indent=2))

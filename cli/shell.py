@@ -1,0 +1,167 @@
+"""What all commands share: the store, the options for output, and messages."""
+
+import functools
+import inspect
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mzlore.kb.errors import InputError, log
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from mzlore.kb.spectra import Tolerance
+    from mzlore.kb.store import Store
+
+TERMINAL_ROWS = 60
+CELL_CHARS = 70
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    tsv = "tsv"
+    json = "json"
+
+
+Message = Annotated[str | None, typer.Option("--message", "-m", help="Why, for the log.")]
+Name = Annotated[str, typer.Option("--name", help="The name to store it under.")]
+Library = Annotated[str, typer.Option("--library", help="NAME, NAME@3 or NAME@tag.")]
+Libraries = Annotated[
+    list[str] | None, typer.Option("--library", help="NAME, NAME@3 or NAME@tag; may be repeated.")
+]
+Jobs = Annotated[
+    int | None, typer.Option("--jobs", "-j", min=1, help="How many at once. Default: every core.")
+]
+Strict = Annotated[bool, typer.Option("--strict", help="Store nothing if any record is bad.")]
+_FORMAT = Annotated[Format, typer.Option("--format", case_sensitive=False, help="How to print the rows.")]
+_OUT = Annotated[
+    Path | None, typer.Option("--out", help="Write .csv, .tsv, .json, .xlsx or .parquet instead.")
+]
+
+
+def group(help: str) -> typer.Typer:
+    return typer.Typer(help=help, no_args_is_help=True, rich_markup_mode=None)
+
+
+def open_store(ctx: typer.Context, writing: bool = False) -> "Store":
+    from mzlore.kb.store import Store
+
+    store = ctx.with_resource(Store(ctx.find_root().obj))
+    if not writing and not store.exists:
+        log.warning(f"there is no store at {store.path} yet; name one with --store or MZLORE_STORE")
+    return store
+
+
+def tolerance(text: str | None) -> "Tolerance | None":
+    from mzlore.kb.spectra import Tolerance
+
+    try:
+        return None if text is None else Tolerance.parse(text)
+    except InputError as error:
+        raise typer.BadParameter(str(error)) from None
+
+
+def printable(text: str) -> str:
+    """Users' text must not move the cursor or recolour the terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+
+
+def say(text: object) -> None:
+    """A remark for the person, which stays out of piped results."""
+    print(printable(str(text)), file=sys.stderr)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return (
+            f"{value:.0f}"
+            if abs(value) >= 1e4
+            else f"{value:.2e}"
+            if 0 < abs(value) < 1e-3
+            else f"{value:.4f}".rstrip("0").rstrip(".")
+        )
+    text = "" if value is None else printable(str(value))
+    return text if len(text) <= CELL_CHARS or not sys.stdout.isatty() else text[: CELL_CHARS - 3] + "..."
+
+
+def print_table(table: "pa.Table") -> None:
+    """Aligned columns. A terminal gets the first rows; a pipe gets them all."""
+    import pyarrow as pa
+
+    from mzlore.kb.formats.table_writer import flat, rows_of
+
+    shown = table[:TERMINAL_ROWS] if sys.stdout.isatty() else table
+    rows = [[_cell(flat(value)) for value in row] for row in (table.column_names, *rows_of(shown))]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    numeric = [pa.types.is_integer(field.type) or pa.types.is_floating(field.type) for field in table.schema]
+    for row in rows:
+        cells = zip(row, widths, numeric, strict=True)
+        print(
+            "  ".join(
+                cell.rjust(width) if right else cell.ljust(width) for cell, width, right in cells
+            ).rstrip()
+        )
+    if len(shown) < len(table):
+        say(f"{len(shown)} of {len(table):,} rows; --format csv or --out FILE gives them all")
+    elif not len(table):
+        say("no rows")
+
+
+def lists_rows(command: Callable[..., "pa.Table"]) -> Callable[..., None]:
+    """Give a command that returns a table the options `--format` and `--out`."""
+
+    @functools.wraps(command)
+    def run(*, style: Format, out: Path | None, **arguments: Any) -> None:
+        from mzlore.kb.formats.table_writer import write_table, write_text
+
+        table = command(**arguments)
+        if out:
+            write_table(table, out)
+            say(f"wrote {len(table):,} rows to {out}")
+        elif style == Format.table:
+            print_table(table)
+        else:
+            write_text(table, sys.stdout, style)
+
+    added = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+        for name, default, annotation in (("style", Format.table, _FORMAT), ("out", None, _OUT))
+    ]
+    parameters = [*inspect.signature(command).parameters.values(), *added]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[int, int, str], None]]:
+    """A bar on a terminal, and a line for each step elsewhere."""
+    if not sys.stderr.isatty():
+        yield lambda done, total, what: say(f"[{done}/{total}] {what}")
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = (
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+    )
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("")
+        yield lambda done, total, what: bar.update(
+            task, completed=done, total=total, description=printable(what)
+        )
+
+
+def cores(jobs: int | None) -> int:
+    return jobs or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)

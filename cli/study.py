@@ -1,0 +1,58 @@
+"""`mzlore study`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from mzlore.cli.shell import group, lists_rows, open_store, say
+
+app = group("Look at, annotate, import and export studies.")
+Study = Annotated[str, typer.Argument(metavar="NAME", help="A study, or NAME@2 for an earlier result.")]
+
+
+@app.command("list")
+@lists_rows
+def list_studies(ctx: typer.Context) -> Any:
+    """List the studies."""
+    return open_store(ctx).studies.list()
+
+
+@app.command()
+@lists_rows
+def features(
+    ctx: typer.Context,
+    study: Study,
+    value: Annotated[
+        str, typer.Option(help="What fills the sample columns: height, area, rt_s, snr or state.")
+    ] = "height",
+    annotation: Annotated[int | None, typer.Option(help="An earlier annotation's number.")] = None,
+    details: Annotated[bool, typer.Option("--details", help="Add the parts of each score.")] = False,
+) -> Any:
+    """List a study's aligned features, with a column for each sample."""
+    return open_store(ctx).studies.features(study, value=value, annotation=annotation, details=details)
+
+
+@app.command()
+@lists_rows
+def samples(ctx: typer.Context, study: Study) -> Any:
+    """List a study's samples and their facts."""
+    return open_store(ctx).studies.samples(study)
+
+
+@app.command()
+@lists_rows
+def runs(ctx: typer.Context, study: Study) -> Any:
+    """List a study's runs: done, empty or failed, and why."""
+    return open_store(ctx).studies.runs(study)
+
+
+@app.command()
+def spectra(
+    ctx: typer.Context,
+    study: Study,
+    out: Annotated[Path, typer.Option(help="A .msp, .mgf or .json file.")],
+    raw: Annotated[bool, typer.Option("--raw", help="As they were before deconvolution.")] = False,
+) -> None:
+    """Write the features' spectra, each with its FEATURE_ID."""
+    say(f"wrote {open_store(ctx).studies.write_spectra(study, out, raw=raw):,} spectra to {out}")

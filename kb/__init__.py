@@ -1,0 +1,1 @@
+"""What a laboratory knows: spectra, chemistry, file formats and the store."""

@@ -1,0 +1,88 @@
+"""What matching needs to know of bins and of features, as arrays and as catalogue rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from mzlore.kb.formats.columns import floats, spectra_of
+from mzlore.kb.spectra.cleaning import above_fraction, merge_close, strongest
+from mzlore.kb.spectra.spectrum import Array, Spectra, Spectrum, offsets_of
+
+KEPT_PEAKS = 150
+KEPT_FRACTION = 0.001
+_MEASURES = ("mz", "rt_s", "ri", "purity", "snr")
+
+
+def pack_spectrum(mz: Array, intensity: Array) -> bytes:
+    """Little-endian float32 pairs of m/z and intensity, with the base peak at 1."""
+    return np.stack([mz, intensity / intensity.max(initial=1e-30)], 1).astype("<f4").tobytes()
+
+
+def unpack_spectra(blobs: Sequence[bytes]) -> Spectra:
+    pairs = np.frombuffer(b"".join(blobs), "<f4").reshape(-1, 2).astype(np.float64)
+    return Spectra.of_peaks(pairs[:, 0].round(5), pairs[:, 1], offsets_of([len(blob) // 8 for blob in blobs]))
+
+
+def consensus(old: Spectrum, weight: int, new: Spectrum, spacing_da: float) -> bytes:
+    """The running mean of spectra, where `old` already stands for `weight` of them."""
+    mz = np.concatenate([old.mz, new.mz])
+    intensity = np.concatenate(
+        [s.intensity * w / s.intensity.max(initial=1e-30) for s, w in ((old, weight), (new, 1))]
+    )
+    order = np.argsort(mz, kind="stable")
+    mz, intensity = mz[order], intensity[order]
+    kept = np.sort(
+        np.argsort(-intensity[: merge_close(mz, intensity, spacing_da)], kind="stable")[:KEPT_PEAKS]
+    )
+    return pack_spectrum(mz[kept], intensity[kept])
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Signatures:
+    """Unknown values are NaN. Times are in the method's frame."""
+
+    mz: Array
+    rt_s: Array
+    ri: Array
+    purity: Array
+    snr: Array
+    spectra: Spectra
+
+    @classmethod
+    def of_features(cls, features: pa.Table) -> "Signatures":
+        spectra = strongest(above_fraction(spectra_of(features), KEPT_FRACTION), KEPT_PEAKS)
+        return cls(**{name: floats(features, name) for name in _MEASURES}, spectra=spectra)
+
+    @classmethod
+    def of_rows(cls, rows: Sequence[Any]) -> "Signatures":
+        columns = dict(zip(rows[0]._fields, zip(*rows, strict=True), strict=True)) if rows else {}
+        spectra = unpack_spectra(columns.get("spectrum", ()))
+        spectra.polarity[:] = columns.get("polarity", ())
+        return cls(
+            **{name: np.array(columns.get(name, ()), np.float64) for name in _MEASURES}, spectra=spectra
+        )
+
+    def __len__(self) -> int:
+        return len(self.mz)
+
+    def take(self, rows: Array) -> "Signatures":
+        return replace(
+            self, spectra=self.spectra.take(rows), **{name: getattr(self, name)[rows] for name in _MEASURES}
+        )
+
+    def position(self, kind: str) -> Array:
+        """What candidates are looked up by: m/z in LC; in GC the retention index, or else the time."""
+        return self.mz if kind == "lc" else np.where(np.isnan(self.ri), self.rt_s, self.ri)
+
+    def row(self, at: int, kind: str) -> dict[str, Any]:
+        values = {name: float(getattr(self, name)[at]) for name in _MEASURES}
+        peaks = slice(self.spectra.offsets[at], self.spectra.offsets[at + 1])
+        position = values["mz" if kind == "lc" else "rt_s" if np.isnan(values["ri"]) else "ri"]
+        return {name: None if np.isnan(value) else value for name, value in values.items()} | {
+            "position": position,
+            "polarity": int(self.spectra.polarity[at]),
+            "spectrum": pack_spectrum(self.spectra.mz[peaks], self.spectra.intensity[peaks]),
+        }

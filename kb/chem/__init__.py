@@ -1,0 +1,1 @@
+"""Formulas, adducts, isotopes and structures. No input or output."""

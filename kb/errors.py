@@ -1,0 +1,31 @@
+"""Errors whose message is written for the user, and the channel for warnings."""
+
+import difflib
+import logging
+from collections.abc import Iterable
+
+log = logging.getLogger("mzlore")
+
+
+class MzloreError(Exception):
+    """A problem that the user can put right. The message says what, where and how."""
+
+
+class InputError(MzloreError, ValueError):
+    """A file or an argument cannot be used."""
+
+
+class NotFoundError(MzloreError, LookupError):
+    """A name is not in the store."""
+
+
+class StoreError(MzloreError):
+    """The store is missing, damaged, too new or cannot be written."""
+
+
+def not_found(what: str, name: object, known: Iterable[str]) -> NotFoundError:
+    """An error for an unknown name, which offers the nearest known ones."""
+    names = sorted(known)
+    offered = difflib.get_close_matches(str(name), names, n=3) or names[:12]
+    hint = f"try {', '.join(offered)}" if offered else "there is none yet"
+    return NotFoundError(f'no {what} "{name}"; {hint}')

@@ -1,0 +1,199 @@
+"""Read a table as people save it: CSV with any delimiter, or a spreadsheet."""
+
+import csv
+import datetime
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from mzlore.kb.errors import InputError
+from mzlore.kb.formats.text import (
+    CHUNK_BYTES,
+    MAX_LINE_CHARS,
+    MAX_PACKING_RATIO,
+    UNCHECKED_BYTES,
+    number_or_none,
+    open_bytes,
+    plain_key,
+    whole_lines,
+)
+
+MAX_TITLE_ROWS = 100
+MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "-"})
+_SPREADSHEET_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_GUARDED = re.compile(r"'+[=+@-]")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+
+Grid = list[list[str]]
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    return value.isoformat() if isinstance(value, datetime.date) else str(value).strip()
+
+
+def _sheets(path: Path, content: bytes) -> list[Grid]:
+    import zipfile
+
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        if content.startswith(b"PK"):
+            unpacked = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist())
+            if unpacked > max(UNCHECKED_BYTES, MAX_PACKING_RATIO * len(content)):
+                raise InputError(
+                    f"{path.name}: unpacks to over {MAX_PACKING_RATIO} times its size, the limit"
+                )
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        sheets = [book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names]
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path.name}: not a readable spreadsheet ({error})") from None
+    return [[[_cell(value) for value in row] for row in sheet] for sheet in sheets]
+
+
+def _delimiter(text: str) -> str:
+    """The delimiter that gives the most rows of one width. A comma loses ties: it may be decimal."""
+    lines = [line for line in text[:CHUNK_BYTES].split("\n")[:200] if line.strip()]
+
+    def regularity(delimiter: str) -> float:
+        widths = Counter(len(row) for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+        rows = max((count for width, count in widths.items() if width > 1), default=0)
+        return rows * {"\t": 3, ";": 1.01}.get(delimiter, 1)
+
+    return max("\t;,|", key=regularity)
+
+
+def _delimited(path: Path) -> Grid:
+    text = "".join(whole_lines(path))
+    csv.field_size_limit(MAX_LINE_CHARS)
+    grid: Grid = []
+    try:
+        declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
+        delimiter = declared[1] if declared else _delimiter(text)
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            grid.append([cell[1:] if cell[:1] == "'" and _GUARDED.match(cell) else cell for cell in cells])
+            if reader.line_num > len(grid) and row[-1].endswith("\n") and text.count('"') % 2:
+                raise InputError(f"{path.name}:{len(grid)}: a quote is opened and never closed")
+            grid.extend([] for _ in range(reader.line_num - len(grid)))  # so that a row's place is its line
+    except csv.Error as error:
+        raise InputError(f"{path.name}:{len(grid) + 1}: not a readable table ({error})") from None
+    return grid
+
+
+def read_grids(path: Path) -> list[Grid]:
+    """Every sheet's cells as trimmed text. A text file is one sheet."""
+    with open_bytes(path) as stream:
+        head = stream.read(4)
+        if head in _SPREADSHEET_MARKS:
+            return _sheets(path, head + b"".join(iter(lambda: stream.read(CHUNK_BYTES), b"")))
+    return [_delimited(path)]
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """One row's cells by column. `place` is `file:line`, for messages."""
+
+    place: str
+    cells: dict[str, str]
+    decimal_comma: bool
+
+    def text(self, column: str) -> str | None:
+        return self.cells.get(column) or None
+
+    def number(self, column: str) -> float | None:
+        text = self.cells.get(column, "")
+        if text.casefold() in MISSING:
+            return None
+        if not self.decimal_comma and _THOUSANDS.fullmatch(text):
+            raise InputError(
+                f'{self.place}: {column} "{text}" could be a decimal or thousands; write it without the comma'
+            )
+        if (value := number_or_none(text)) is None:
+            raise InputError(f'{self.place}: {column} "{text}" is not a number')
+        return value
+
+
+@dataclass(frozen=True, slots=True)
+class Sheet:
+    """A grid whose header is found. Known columns have their own names; others keep their text."""
+
+    name: str
+    grid: Grid
+    header_row: int
+    columns: list[str]
+
+    def __iter__(self) -> Iterator[Row]:
+        body = self.grid[self.header_row + 1 :]
+        decimal_comma = uses_decimal_comma(body)
+        for line, cells in enumerate(body, self.header_row + 2):
+            if not any(cells) or cells == self.grid[self.header_row]:
+                continue
+            if any(cells[len(self.columns) :]):
+                raise InputError(
+                    f"{self.name}:{line}: more cells than the header has; quote text with a comma"
+                )
+            named = {column: cell for column, cell in zip(self.columns, cells, strict=False) if column}
+            yield Row(f"{self.name}:{line}", named, decimal_comma)
+
+
+def uses_decimal_comma(body: Grid) -> bool:
+    """Whether some cell, such as `0,5` or `12,34`, shows that the table's commas are decimal."""
+    return any(
+        "," in cell
+        and re.fullmatch(r"[+-]?[\d.]*,\d+(?:[eE][+-]?\d+)?", cell)
+        and not _THOUSANDS.fullmatch(cell)
+        for cells in body[:2000]
+        for cell in cells
+    )
+
+
+def name_columns(header: Sequence[str], aliases: Mapping[str, Sequence[str]]) -> list[str]:
+    """Give each known column to the header cell with its earliest alias; make the rest unique."""
+    keys, names = [plain_key(cell) for cell in header], [""] * len(header)
+    for column, others in aliases.items():
+        for key in (plain_key(column), *others):
+            if key in keys and not names[keys.index(key)]:
+                names[keys.index(key)] = column
+                break
+    taken = set(names)
+    for at, cell in enumerate(header):
+        if cell and not names[at]:
+            names[at] = cell if cell not in taken else f"{cell} ({at + 1})"
+            taken.add(names[at])
+    return names
+
+
+def find_sheet(
+    name: str, grids: Sequence[Grid], aliases: Mapping[str, Sequence[str]], required: Sequence[Sequence[str]]
+) -> Sheet:
+    """The first sheet with a header that has one column out of each group in `required`."""
+    closest: list[Sequence[str]] = list(required)
+    for grid in grids:
+        best: tuple[int, Sheet] | None = None
+        for at, cells in enumerate(grid[:MAX_TITLE_ROWS]):
+            columns = name_columns(cells, aliases)
+            missing = [group for group in required if not set(group) & set(columns)]
+            closest = min(closest, missing, key=len)
+            known = len(set(columns) & set(aliases))
+            if not missing and (best is None or known > best[0]):
+                best = known, Sheet(name, grid, at, columns)
+        if best:
+            return best[1]
+    wanted = "; ".join(" or ".join(group) for group in closest)
+    raise InputError(f"{name}: no header row has these columns: {wanted}")
+
+
+def read_table(
+    path: Path, aliases: Mapping[str, Sequence[str]], required: Sequence[Sequence[str]]
+) -> list[Row]:
+    """The rows under a file's header. Aliases are given as `plain_key` writes them."""
+    rows = list(find_sheet(path.name, read_grids(path), aliases, required))
+    if not rows:
+        raise InputError(f"{path.name}: has a header and no rows")
+    return rows

@@ -1,0 +1,149 @@
+"""The one place where bytes become text: gzip, encodings, line endings and size limits."""
+
+import codecs
+import io
+import math
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from isal import igzip, isal_zlib
+
+from mzlore.kb.errors import InputError, log
+
+CHUNK_BYTES = 1 << 20
+MAX_LINE_CHARS = 8_000_000
+MAX_TEXT_BYTES = 16 << 30
+MAX_PACKING_RATIO = 300  # real spectra pack 3 to 20 times
+UNCHECKED_BYTES = 32 << 20  # the ratio is not held against smaller files
+_DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(?:[eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?\d{1,3}([,. '\u00a0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+_ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class Unpacked:
+    """A file's bytes, gunzipped if need be, that refuses to swell without bound."""
+
+    def __init__(self, name: str, file: io.BufferedReader) -> None:
+        self._name, self._file, self._size = name, file, 0
+        self._stream = igzip.IGzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else None
+
+    def read(self, size: int) -> bytes:
+        if self._stream is None:
+            return self._file.read(size)
+        try:
+            data: bytes = self._stream.read(size)
+        except (EOFError, igzip.BadGzipFile, isal_zlib.error, zlib.error) as error:
+            raise InputError(f"{self._name}: the gzip data are cut off or damaged ({error})") from None
+        self._size += len(data)
+        if self._size > max(UNCHECKED_BYTES, MAX_PACKING_RATIO * self._file.tell()):
+            raise InputError(
+                f"{self._name}: unpacks to over {MAX_PACKING_RATIO} times its size, which is the limit; "
+                "unpack it yourself if that is right"
+            )
+        return data
+
+
+@contextmanager
+def open_bytes(path: Path) -> Iterator[Unpacked]:
+    try:
+        file = path.open("rb")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    with file:
+        yield Unpacked(path.name, file)
+
+
+def _encoding(head: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[:400:2], head[1:400:2]
+    if odd.count(0) > len(odd) * 0.6 and not even.count(0):
+        return "utf-16-le"
+    if even.count(0) > len(even) * 0.6 and not odd.count(0):
+        return "utf-16-be"
+    return "utf-8-sig"
+
+
+def decoded(path: Path) -> Iterator[str]:
+    """A file's text in pieces, with `\\n` line endings. Bytes that are not UTF-8 are Windows-1252."""
+    with open_bytes(path) as stream:
+        data = stream.read(CHUNK_BYTES)
+        encoding = _encoding(data)
+        inner = codecs.getincrementaldecoder(encoding)("surrogateescape" if "8" in encoding else "strict")
+        decoder = io.IncrementalNewlineDecoder(inner, translate=True)
+        size, warned = 0, False
+        while True:
+            if (size := size + len(data)) > MAX_TEXT_BYTES:
+                raise InputError(f"{path.name}: over the limit of {MAX_TEXT_BYTES >> 30} GB; split it")
+            try:
+                text = decoder.decode(data, final=not data)
+            except UnicodeError:
+                raise InputError(f"{path.name}: its {encoding} text is cut off or damaged") from None
+            if "\0" in text.rstrip("\0"):
+                raise InputError(f"{path.name}: holds binary data, not text")
+            if not text.isascii() and _ESCAPED_BYTE.search(text):
+                text = text.translate(_WINDOWS_1252)
+                if not warned:
+                    log.warning(f"{path.name}: not UTF-8, so read as Windows-1252")
+                    warned = True
+            yield text.replace("\ufeff", "").rstrip("\0\x1a")
+            if not data:
+                return
+            data = stream.read(CHUNK_BYTES)
+
+
+def whole_lines(path: Path) -> Iterator[str]:
+    """A file's text in pieces that each end with a newline."""
+    rest, lines = "", 0
+    for text in decoded(path):
+        text = rest + text
+        first = text.find("\n")
+        if (first if first >= 0 else len(text)) > MAX_LINE_CHARS:
+            raise InputError(
+                f"{path.name}:{lines + 1}: a line is over the limit of {MAX_LINE_CHARS:,} characters"
+            )
+        cut = text.rfind("\n") + 1
+        rest, lines = text[cut:], lines + text.count("\n")
+        if cut:
+            yield text[:cut]
+    if rest:
+        yield rest + "\n"
+
+
+def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
+    return enumerate((line for text in whole_lines(path) for line in text[:-1].split("\n")), 1)
+
+
+def number_or_none(text: str) -> float | None:
+    """A finite number with a decimal point or comma, or with unambiguous digit groups."""
+    plain = text.strip().replace("\u2212", "-")
+    if _DECIMAL_COMMA.fullmatch(plain):
+        plain = plain.replace(",", ".")
+    try:
+        value = float(plain)
+    except ValueError:
+        if not (grouped := _GROUPED.fullmatch(plain)):
+            return None
+        value = float(plain.replace(grouped[1], "").replace(",", "."))
+    return value if math.isfinite(value) and "_" not in plain else None
+
+
+def plain_key(text: str) -> str:
+    """A key or header without case, spaces or punctuation: `Precursor m/z` is `precursormz`."""
+    return "".join(character for character in text.casefold() if character.isalnum() or character == "#")
+
+
+def stem(path: Path) -> str:
+    """A file's name without `.gz` and its extension."""
+    return (path.with_suffix("") if path.suffix.lower() == ".gz" else path).stem

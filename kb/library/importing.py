@@ -1,0 +1,114 @@
+"""Adding records to a library, so that a corrected copy of a file updates rather than doubles."""
+
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from mzlore.kb.formats.columns import integers, with_columns
+from mzlore.kb.formats.comparison import choose_cells, differing_cells, differing_rows
+from mzlore.kb.spectra.spectrum import Array
+from mzlore.kb.store.versions import IMPORTED, Change, Versions
+
+KEY_COLUMNS = ["accession", "name", "splash", "adduct", "collision_energy", "precursor_mz", "rt_s", "source"]
+COPY_SHARE = 0.5  # a file that shares this much with an earlier one is a copy of it, whatever its name
+Key = Callable[[dict[str, Any]], Hashable]
+_SURE: tuple[Key, ...] = (
+    lambda r: tuple(r[column] for column in KEY_COLUMNS[:-1]),
+    lambda r: r["accession"] and (r["accession"], r["name"]),
+    lambda r: r["accession"] and r["splash"] and (r["accession"], r["splash"]),
+    lambda r: r["splash"] and r["name"] and (r["name"], r["splash"], r["adduct"], r["collision_energy"]),
+)
+_WITHIN_A_COPY: tuple[Key, ...] = (
+    lambda r: r["accession"],
+    lambda r: r["splash"] and (r["name"], r["splash"]),
+    lambda r: r["splash"],
+    lambda r: r["name"] and (r["name"], r["adduct"], r["collision_energy"], r["precursor_mz"]),
+    lambda r: r["name"] and (r["name"], r["adduct"], r["collision_energy"]),
+)
+
+
+def match_records(new: pa.Table, old: pa.Table, copies: bool | None = None) -> Array:
+    """For each new record, the row of the old one that it is, or -1.
+
+    Loose keys (the same peaks alone, or the same name alone) apply only between a file and its
+    earlier copy. `copies` says that all files are copies, or none; None finds out.
+    """
+    ours, theirs = new.select(KEY_COLUMNS).to_pylist(), old.select(KEY_COLUMNS).to_pylist()
+    match, taken = np.full(len(ours), -1), np.zeros(len(theirs), bool)
+
+    def pair(key: Key, earlier: Mapping[str, set[str]] | None) -> None:
+        waiting: dict[Hashable, deque[int]] = defaultdict(deque)
+        for row in np.flatnonzero(~taken).tolist() if (match < 0).any() else ():
+            waiting[key(theirs[row])].append(row)
+        for at in np.flatnonzero(match < 0).tolist() if waiting else ():
+            record = ours[at]
+            for row in waiting.get(own, ()) if (own := key(record)) else ():
+                other = theirs[row]
+                distinct = (
+                    record["accession"] and other["accession"] and record["accession"] != other["accession"]
+                )
+                if not distinct and (earlier is None or other["source"] in earlier[record["source"]]):
+                    match[at], taken[row] = row, True
+                    waiting[own].remove(row)
+                    break
+
+    for key in _SURE:
+        pair(key, None)
+    sizes = Counter(record["source"] for record in ours)
+    shared = Counter(
+        (ours[at]["source"], theirs[row]["source"]) for at, row in enumerate(match.tolist()) if row >= 0
+    )
+    earlier = {source: {source} for source in sizes}
+    for (source, before), count in shared.items():
+        if count >= COPY_SHARE * sizes[source]:
+            earlier[source].add(before)
+    for key in _WITHIN_A_COPY if copies is not False else ():
+        pair(key, None if copies else earlier)
+    return match
+
+
+def import_records(
+    versions: Versions,
+    name: str,
+    records: pa.Table,
+    message: str,
+    detail: Mapping[str, Any],
+    update: bool = False,
+) -> Change:
+    """Add the new records. In those seen before, change only what differs from their last import."""
+    with versions.store._write():
+        head = versions.find(name)
+        if head is None:
+            records = with_columns(records, id=np.arange(1, len(records) + 1))
+            return versions.commit(name, message, records, imported=(records, None), detail=detail)
+        keys = versions.records(head, KEY_COLUMNS, layer=IMPORTED)
+        match = match_records(records, keys, update or None)
+        fresh = records.filter(match < 0)
+        fresh = with_columns(fresh, id=head.last_record_id + np.arange(1, len(fresh) + 1))
+        ids = integers(keys, "id")[match[match >= 0]]
+        seen = with_columns(records.filter(match >= 0), id=ids).take(np.argsort(ids))
+        base = versions.records(head, ids=ids, layer=IMPORTED)
+        corrected = differing_rows(seen, base, ignore=("source",))
+        if not corrected.any():
+            return versions.commit(name, message, fresh, imported=(fresh, None), detail=detail)
+        seen, base = seen.filter(corrected), base.filter(corrected)
+        current = versions.records(head, ids=integers(seen, "id"))
+        live = np.isin(integers(seen, "id"), integers(current, "id"))  # a retired record stays retired
+        after, before = seen.filter(live), base.filter(live)
+        peaks = differing_rows(
+            *(table.select(["peak_mz", "peak_intensity", "peak_comments"]) for table in (after, before))
+        )
+        masks = {
+            c: peaks if c.startswith("peak_") or c == "splash" else differing_cells(after[c], before[c])
+            for c in current.column_names
+        }
+        merged = with_columns(
+            current, **{c: choose_cells(mask, after[c], current[c]) for c, mask in masks.items()}
+        )
+        put = pa.concat_tables([merged.filter(differing_rows(merged, current, ignore=("source",))), fresh])
+        return versions.commit(
+            name, message, put, imported=(pa.concat_tables([seen, fresh]), None), detail=detail
+        )

@@ -1,0 +1,140 @@
+"""`Store.libraries`."""
+
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mzlore.kb.formats.record import RECORD_SCHEMA, Record, records_table
+from mzlore.kb.spectra import Spectrum, Tolerance
+from mzlore.kb.store.provenance import file_hash, require_name
+from mzlore.kb.store.versions import Change, Version, Versions
+
+if TYPE_CHECKING:
+    from mzlore.kb.store import Store
+
+FilePath = str | PathLike[str]
+Queries: TypeAlias = FilePath | Sequence[Spectrum] | pa.Table
+SHOWN_COLUMNS = ["id", "name", "inchikey", "precursor_mz", "adduct", "rt_s", "ri"]
+
+
+def as_paths(paths: FilePath | Sequence[FilePath]) -> list[Path]:
+    return [Path(paths)] if isinstance(paths, str | PathLike) else [Path(path) for path in paths]
+
+
+def as_records(queries: Queries, rt_unit: str = "min") -> pa.Table:
+    """A file's spectra, or spectra in memory, as records whose `id` is their 1-based place."""
+    from mzlore.kb.formats.columns import POLARITY_NAMES
+    from mzlore.kb.formats.spectrum_files import read_spectra
+
+    if isinstance(queries, str | PathLike):
+        return read_spectra(queries, rt_unit=rt_unit).records
+    if isinstance(queries, pa.Table):
+        return queries
+    return records_table(
+        [
+            Record(
+                at,
+                precursor_mz=s.precursor_mz,
+                polarity=POLARITY_NAMES.get(s.polarity),
+                peak_mz=s.mz,
+                peak_intensity=s.intensity,
+            )
+            for at, s in enumerate(queries, 1)
+        ]
+    )
+
+
+class Libraries:
+    """A library is named `NAME` for its newest version, or `NAME@3` or `NAME@tag`."""
+
+    def __init__(self, store: "Store") -> None:
+        self._store = store
+        self._versions = Versions(store, "library", RECORD_SCHEMA)
+
+    def import_files(
+        self,
+        paths: FilePath | Sequence[FilePath],
+        name: str,
+        *,
+        message: str | None = None,
+        rt_unit: str = "min",
+        strict: bool = False,
+        update: bool = False,
+    ) -> Change:
+        """Add files or folders to a library as a new version.
+
+        `rt_unit` is for times that name no unit. With `strict`, one bad record stores nothing.
+        `update` says that the files are corrected copies, where that cannot be seen from them.
+        """
+        from mzlore.kb.formats.spectrum_files import read_spectra
+        from mzlore.kb.library.importing import import_records
+
+        require_name("library", name)
+        files = list(dict.fromkeys(as_paths(paths)))
+        reading = read_spectra(*files, rt_unit=rt_unit, strict=strict)
+        detail = {
+            "files": [[path.name, file_hash(path)] for path in files],
+            "rt_unit": rt_unit,
+            "rejected": len(reading.rejected),
+        }
+        message = (
+            message or f"Import {', '.join(path.name for path in files[:3])}{', ...' * (len(files) > 3)}"
+        )
+        return import_records(self._versions, name, reading.records, message, detail, update)
+
+    def list(self) -> pa.Table:
+        """Every library's newest version."""
+        return self._versions.listing()
+
+    def version(self, library: str) -> Version:
+        return self._versions.resolve(library)
+
+    def records(self, library: str, *, ids: Sequence[int] | None = None) -> pa.Table:
+        """Whole records, with their peaks and every other field."""
+        return self._versions.records(
+            self.version(library), ids=None if ids is None else np.array(ids, np.int64)
+        )
+
+    def show(self, library: str, *, details: bool = False) -> pa.Table:
+        """A row for each record, without its peaks. `details` gives every other column."""
+        shown = SHOWN_COLUMNS + [
+            c for c in RECORD_SCHEMA.names if details and c not in SHOWN_COLUMNS and not c.startswith("peak_")
+        ]
+        table = self._versions.records(self.version(library), [*shown, "peak_mz"])
+        return table.select(shown).add_column(
+            len(SHOWN_COLUMNS), "n_peaks", pc.list_value_length(table["peak_mz"])
+        )
+
+    def search(
+        self,
+        queries: Queries,
+        library: str,
+        *,
+        mode: str = "identity",
+        score: str | None = None,
+        top: int = 5,
+        tolerance: Tolerance | None = None,
+        precursor_tolerance: Tolerance | None = None,
+        ri_window: float | None = None,
+        min_score: float = 0.0,
+        jobs: int = 1,
+    ) -> pa.Table:
+        """The best compounds for each query. docs/search.md describes the modes and scores."""
+        from mzlore.kb.library.search import PRECURSOR_TOLERANCE, Settings, search
+
+        settings = Settings(
+            mode,
+            score,
+            top,
+            tolerance,
+            precursor_tolerance or PRECURSOR_TOLERANCE,
+            ri_window,
+            min_score,
+            jobs,
+        )
+        return search(self._versions, self.version(library), as_records(queries), settings)

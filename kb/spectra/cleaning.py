@@ -1,0 +1,126 @@
+"""Prepare spectra for scoring."""
+
+import numpy as np
+
+from mzlore.kb.spectra.kernel import kernel
+from mzlore.kb.spectra.spectrum import Array, Spectra, offsets_of
+
+# The defaults of the entropy method's reference program, ms-entropy.
+PRECURSOR_CLEARANCE_DA = 1.6
+NOISE_FRACTION = 0.01
+MIN_SPACING_DA = 0.05
+NOMINAL_ROUNDING = 0.3  # fractions from .7 round up, since mass defects are mostly positive
+
+
+@kernel
+def merge_close(mz: Array, intensity: Array, spacing: float) -> int:
+    """In place: the highest peaks absorb neighbours until all are `spacing` apart. Returns the count."""
+    count = len(mz)
+    while True:
+        crowded = False
+        for i in range(1, count):
+            crowded |= mz[i] - mz[i - 1] < spacing
+        if not crowded:
+            return count
+        merged_mz, merged = np.zeros(count), np.zeros(count)
+        for top in np.argsort(intensity[:count], kind="mergesort")[::-1]:
+            if intensity[top] > 0:
+                near = top
+                while near > 0 and mz[top] - mz[near - 1] <= spacing:
+                    near -= 1
+                while near < count and mz[near] - mz[top] <= spacing:
+                    merged[top] += intensity[near]
+                    merged_mz[top] += intensity[near] * mz[near]
+                    intensity[near] = 0
+                    near += 1
+        kept = 0
+        for i in range(count):
+            if merged[i] > 0:
+                mz[kept], intensity[kept] = merged_mz[i] / merged[i], merged[i]
+                kept += 1
+        count = kept
+
+
+@kernel
+def _entropy_ready(
+    mz: Array, intensity: Array, offsets: Array, max_mz: Array, spacing: float, noise: float
+) -> tuple[Array, Array, Array]:
+    out_mz, out, ends, end = np.empty(len(mz)), np.empty(len(mz)), np.zeros(len(offsets), np.int64), 0
+    for row in range(len(offsets) - 1):
+        start = end
+        for i in range(offsets[row], offsets[row + 1]):
+            if mz[i] > 0 and intensity[i] > 0 and not mz[i] > max_mz[row]:
+                out_mz[end], out[end] = mz[i], intensity[i]
+                end += 1
+        merged = start + merge_close(out_mz[start:end], out[start:end], spacing)
+        highest, total, end = 0.0, 0.0, start
+        for i in range(start, merged):
+            highest = max(highest, out[i])
+        for i in range(start, merged):
+            if out[i] >= noise * highest:
+                out_mz[end], out[end] = out_mz[i], out[i]
+                total += out[i]
+                end += 1
+        entropy = 0.0
+        for i in range(start, end):
+            entropy -= out[i] / total * np.log(out[i] / total)
+        if entropy < 3:
+            total = 0.0
+            for i in range(start, end):
+                out[i] **= 0.25 + 0.25 * entropy
+                total += out[i]
+        for i in range(start, end):
+            out[i] /= total
+        ends[row + 1] = end
+    return out_mz[:end], out[:end], ends
+
+
+def entropy_weighted(
+    spectra: Spectra,
+    spacing_da: float = MIN_SPACING_DA,
+    clearance_da: float = PRECURSOR_CLEARANCE_DA,
+    noise: float = NOISE_FRACTION,
+) -> Spectra:
+    """Drop the precursor and noise, merge close peaks, and flatten spectra of entropy S < 3.
+
+    Intensities are raised to the power 0.25 + 0.25 S, and then sum to 1.
+    """
+    limits = spectra.precursor_mz - clearance_da
+    peaks = _entropy_ready(spectra.mz, spectra.intensity, spectra.offsets, limits, float(spacing_da), noise)
+    return Spectra(*peaks, spectra.precursor_mz, spectra.polarity)
+
+
+def nominal_mass(mz: Array) -> Array:
+    return np.asarray(np.floor(mz + NOMINAL_ROUNDING))
+
+
+def to_nominal(spectra: Spectra) -> Spectra:
+    """Sum peaks into whole masses."""
+    owners, whole = spectra.owners, nominal_mass(spectra.mz)
+    first = np.ones(len(whole), bool)
+    first[1:] = (whole[1:] != whole[:-1]) | (owners[1:] != owners[:-1])
+    summed = np.bincount(np.cumsum(first) - 1, spectra.intensity).astype(np.float64)
+    return Spectra(
+        whole[first], summed, offsets_of(first)[spectra.offsets], spectra.precursor_mz, spectra.polarity
+    )
+
+
+def is_nominal(spectra: Spectra) -> Array:
+    """Which spectra have masses written to one decimal at most."""
+    finer = np.abs(spectra.mz * 10 - np.round(spectra.mz * 10)) > 1e-3
+    return np.asarray((np.diff(offsets_of(finer)[spectra.offsets]) == 0) & (spectra.sizes > 0))
+
+
+def above_fraction(spectra: Spectra, fraction: float) -> Spectra:
+    """Keep the peaks that have signal and reach a fraction of their base peak."""
+    floor = fraction * spectra.base_intensity[spectra.owners]
+    return spectra.select_peaks((spectra.intensity >= floor) & (spectra.intensity > 0))
+
+
+def strongest(spectra: Spectra, count: int) -> Spectra:
+    """Keep each spectrum's `count` highest peaks."""
+    owners = spectra.owners
+    order = np.lexsort((-spectra.intensity, owners))
+    keep = np.zeros(len(order), bool)
+    keep[order] = np.arange(len(order)) - spectra.offsets[owners] < count
+    return spectra.select_peaks(keep)

@@ -1,0 +1,104 @@
+"""Pair items of two lists: by nearness, then one to one, then along a drifting time axis."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mzlore.kb.spectra.kernel import kernel
+from mzlore.kb.spectra.spectrum import Array, expand_ranges
+from mzlore.kb.spectra.tolerance import Tolerance
+
+MIN_LANDMARKS = 5
+LANDMARKS_PER_KNOT = 10
+MAX_KNOTS = 30
+
+
+def half_widths(tolerance: Tolerance, mz: Array) -> Array:
+    return np.asarray(np.maximum(tolerance.da, mz * tolerance.ppm * 1e-6))
+
+
+def gaussian(difference: Array, sigma: Array | float) -> Array:
+    """MS-DIAL's similarity of two masses or times: exp(-0.5 (difference / sigma)^2)."""
+    return np.asarray(np.exp(-0.5 * (difference / sigma) ** 2))
+
+
+def pairs_within(left: Array, right: Array, half_width: Array | float) -> tuple[Array, Array]:
+    """All index pairs whose values differ by at most `half_width`. NaN pairs with nothing."""
+    order = np.argsort(right, kind="stable")[: np.count_nonzero(~np.isnan(right))]
+    ordered = right[order]
+    owner, position = expand_ranges(
+        np.searchsorted(ordered, left - half_width, "left"),
+        np.searchsorted(ordered, left + half_width, "right"),
+    )
+    return owner, order[position]
+
+
+@kernel
+def _first_come(left: Array, right: Array, order: Array) -> Array:
+    left_used, right_used = np.zeros(left.max() + 1, np.bool_), np.zeros(right.max() + 1, np.bool_)
+    chosen = np.zeros(len(left), np.bool_)
+    for pair in order:
+        if not (left_used[left[pair]] or right_used[right[pair]]):
+            left_used[left[pair]] = right_used[right[pair]] = chosen[pair] = True
+    return chosen
+
+
+def one_to_one(left: Array, right: Array, score: Array) -> Array:
+    """Positions of the pairs that remain when the best go first and nothing is used twice."""
+    if not len(left):
+        return np.empty(0, np.int64)
+    order = np.argsort(-score, kind="stable")
+    return np.flatnonzero(_first_come(left.astype(np.int64), right.astype(np.int64), order))
+
+
+def best_of_each(owner: Array, score: Array) -> Array:
+    """The position of each owner's highest score, in order of owner; the first wins a tie."""
+    order = np.lexsort((-score, owner))
+    return order[np.unique(owner[order], return_index=True)[1]]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Drift:
+    """A monotone, piecewise linear shift from one time axis to another. The default is none."""
+
+    knots_s: Array = field(default_factory=lambda: np.zeros(1))
+    shifts_s: Array = field(default_factory=lambda: np.zeros(1))
+
+    def __call__(self, rt_s: Array) -> Array:
+        return np.asarray(rt_s + np.interp(rt_s, self.knots_s, self.shifts_s))
+
+    @classmethod
+    def through(cls, rt_s: Array, target_s: Array) -> "Drift":
+        """Fit landmarks by the medians of overlapping groups, so that wrong pairs do not pull."""
+        if len(rt_s) < MIN_LANDMARKS:
+            return cls()
+        order = np.argsort(rt_s, kind="stable")
+        pieces = np.array_split(order, min(len(order) // (LANDMARKS_PER_KNOT // 2), MAX_KNOTS + 1))
+        groups = [np.concatenate(pieces[i : i + 2]) for i in range(max(1, len(pieces) - 1))]
+        knots = np.array([np.median(rt_s[group]) for group in groups])
+        shifts = np.array([np.median(target_s[group] - rt_s[group]) for group in groups])
+        return cls(knots, np.maximum.accumulate(knots + shifts) - knots)
+
+
+def fit_drift(
+    mz: Array, rt_s: Array, target_mz: Array, target_rt_s: Array, tolerance: Tolerance, max_drift_s: float
+) -> Drift:
+    """The drift onto a target, from ions that have one possible partner on both sides.
+
+    The window narrows over three rounds, which frees more landmarks each time. Where the landmarks
+    do not agree with their own curve, the two lists share no chromatography and nothing is shifted.
+    """
+    left, right = pairs_within(mz, target_mz, half_widths(tolerance, mz))
+    drift = Drift()
+    for window_s in (max_drift_s, max_drift_s / 2, max_drift_s / 4):
+        near = np.abs(drift(rt_s)[left] - target_rt_s[right]) <= window_s
+        ours, theirs = left[near], right[near]
+        alone = (np.bincount(ours)[ours] == 1) & (np.bincount(theirs)[theirs] == 1)
+        times, targets = rt_s[ours[alone]], target_rt_s[theirs[alone]]
+        if len(times) < MIN_LANDMARKS:
+            break
+        fitted = Drift.through(times, targets)
+        if np.median(np.abs(fitted(times) - targets)) > window_s / 4:
+            break
+        drift = fitted
+    return drift

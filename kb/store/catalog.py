@@ -1,0 +1,96 @@
+"""Connections and transactions. Readers see a snapshot; writers take turns."""
+
+import sqlite3
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from sqlalchemy import Connection, Engine, Table, create_engine, insert
+from sqlalchemy.exc import DBAPIError, IntegrityError, ProgrammingError
+from sqlalchemy.pool import QueuePool
+
+from mzlore.kb.errors import StoreError, log
+
+PATIENCE_S = 5  # after this long, a writer says that it is waiting
+_Item = TypeVar("_Item")
+
+
+def sqlite_engine(path: Path | None) -> Engine:
+    """An engine on a file, or on one shared in-memory database."""
+
+    def connect() -> sqlite3.Connection:
+        db = sqlite3.connect(path or ":memory:", PATIENCE_S, isolation_level=None, check_same_thread=False)
+        db.execute("PRAGMA foreign_keys = ON")
+        db.execute("PRAGMA synchronous = FULL")
+        return db
+
+    return create_engine(
+        "sqlite://",
+        creator=connect,
+        poolclass=QueuePool,
+        pool_size=1 if path is None else 8,
+        max_overflow=0 if path is None else -1,
+    )
+
+
+class Catalog:
+    """Transactions nest: inside one, `read` and `write` give the connection that is already open."""
+
+    def __init__(self, engine: Engine, label: str) -> None:
+        self.engine, self.label = engine, label
+        self._open = threading.local()
+
+    def _take_turn(self, db: Connection) -> None:
+        started, told = time.monotonic(), False
+        while True:
+            try:
+                if db.exec_driver_sql("PRAGMA journal_mode").scalar() == "delete":
+                    db.exec_driver_sql("PRAGMA journal_mode = WAL")
+                db.exec_driver_sql("BEGIN IMMEDIATE")
+                return
+            except DBAPIError as error:
+                if getattr(error.orig, "sqlite_errorcode", 0) & 0xFF != sqlite3.SQLITE_BUSY:
+                    raise
+            if not told and (told := time.monotonic() - started > PATIENCE_S):
+                log.warning("waiting for another writer to finish")
+            time.sleep(0.02)
+
+    @contextmanager
+    def transaction(self, writing: bool) -> Iterator[Connection]:
+        outer = getattr(self._open, "transaction", None)
+        if outer and (outer[1] or not writing):
+            yield outer[0]
+            return
+        try:
+            with self.engine.connect() as db:
+                if writing:
+                    self._take_turn(db)
+                else:
+                    db.exec_driver_sql("BEGIN")
+                self._open.transaction = db, writing
+                yield db
+                db.commit()
+        except (IntegrityError, ProgrammingError):
+            raise  # a fault of the program, not of the store
+        except DBAPIError as error:
+            cause = str(error.orig).strip().splitlines()[0]
+            raise StoreError(f"{self.label}: {cause}{'; the change was not stored' * writing}") from None
+        finally:
+            self._open.transaction = outer
+
+
+def insert_row(db: Connection, table: Table, /, **values: Any) -> int:
+    return int(db.execute(insert(table).values(**values).returning(table.c.id)).scalar_one())
+
+
+def insert_rows(db: Connection, table: Table, rows: Sequence[dict[str, Any]]) -> None:
+    if rows:
+        db.execute(insert(table), rows)
+
+
+def in_batches(items: Sequence[_Item], size: int = 5000) -> Iterator[Sequence[_Item]]:
+    """Pieces short enough for an SQL `IN` list."""
+    return (items[at : at + size] for at in range(0, len(items), size))

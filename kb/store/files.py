@@ -1,0 +1,70 @@
+"""`data/`: immutable Parquet files, each named by the SHA-256 of its bytes."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from mzlore.kb.errors import StoreError
+from mzlore.kb.formats.atomic import replacing, sync
+
+
+@dataclass(frozen=True, slots=True)
+class DataFiles:
+    """Needs no catalogue, so that workers can write results for a coordinator to commit."""
+
+    folder: Path
+
+    def path(self, name: str) -> Path:
+        return self.folder / name[:2] / f"{name}.parquet"
+
+    def put(self, table: pa.Table) -> str:
+        """Write a table durably. It is garbage until a catalogue row names it."""
+        sink = pa.BufferOutputStream()
+        texts = [field.name for field in table.schema if pa.types.is_string(field.type)]
+        pq.write_table(table.combine_chunks(), sink, compression="zstd", use_dictionary=texts)
+        content = sink.getvalue()
+        name = hashlib.sha256(content).hexdigest()
+        path = self.path(name)
+        try:
+            if path.exists() and self.problem(name) is None and os.access(path, os.W_OK):
+                os.utime(path)  # collection of garbage spares what was lately touched
+                return name
+            if not path.parent.exists():
+                path.parent.mkdir(parents=True, exist_ok=True)
+                sync(self.folder)
+            with replacing(path) as scratch:
+                scratch.write_bytes(content)
+            sync(path.parent)
+        except OSError as error:
+            raise StoreError(
+                f"cannot write to {self.folder}: {error.strerror}; the store is unchanged"
+            ) from None
+        return name
+
+    def _verified(self, name: str) -> bytes:
+        path = self.path(name)
+        try:
+            content = path.read_bytes()
+        except OSError as error:
+            raise StoreError(f"{path} cannot be read ({error.strerror}); restore it from a backup") from None
+        if hashlib.sha256(content).hexdigest() != name:
+            raise StoreError(
+                f"{path} is damaged: its content does not match its name; restore it from a backup"
+            )
+        return content
+
+    def problem(self, name: str) -> str | None:
+        try:
+            self._verified(name)
+        except StoreError as error:
+            return str(error)
+        return None
+
+    def get(self, name: str, columns: Sequence[str] | None = None) -> pa.Table:
+        """A file's table, after checking its hash."""
+        return pq.ParquetFile(pa.BufferReader(self._verified(name))).read(columns, use_threads=False)

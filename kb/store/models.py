@@ -1,0 +1,216 @@
+"""The catalogue's tables. A change here needs a migration; a test holds the two equal."""
+
+from typing import Any
+
+from sqlalchemy import (
+    JSON,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    UniqueConstraint,
+)
+
+metadata = MetaData(
+    naming_convention={
+        "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "pk": "pk_%(table_name)s",
+    }
+)
+
+
+def _table(name: str, *parts: Any) -> Table:
+    """A table whose `id` is never reused."""
+    return Table(name, metadata, Column("id", Integer, primary_key=True), *parts, sqlite_autoincrement=True)
+
+
+def _required(name: str, kind: Any) -> Column[Any]:
+    return Column(name, kind, nullable=False)
+
+
+def _link(name: str, table: str, *, nullable: bool = False, **options: Any) -> Column[int]:
+    return Column(name, Integer, ForeignKey(f"{table}.id"), nullable=nullable, **options)
+
+
+def _data_file(name: str, *, nullable: bool = False) -> Column[str]:
+    """The name of a file in `data/`. A file that no such column names is garbage."""
+    return Column(name, Text, nullable=nullable, info={"data_file": True})
+
+
+def _stamp() -> list[Column[Any]]:
+    return [_required("created", Text), _required("author", Text), _required("program_version", Text)]
+
+
+# Every change, for provenance. The highest id is the store's revision, which keys caches.
+events = _table(
+    "events", *_stamp(), _required("action", Text), _required("subject", Text), _required("detail", JSON)
+)
+
+# Libraries, rule sets and structure sets. A version holds only the records that it changed.
+collections = _table(
+    "collections", _required("kind", Text), _required("name", Text), UniqueConstraint("kind", "name")
+)
+versions = _table(
+    "versions",
+    _link("collection_id", "collections"),
+    _required("number", Integer),
+    *_stamp(),
+    _required("message", Text),
+    _required("records", Integer),
+    _required("last_record_id", Integer),
+    _required("detail", JSON),
+    UniqueConstraint("collection_id", "number"),
+)
+parts = _table(
+    "parts",
+    _link("version_id", "versions", index=True),
+    _required("layer", Text),
+    _required("first_record_id", Integer),
+    _required("last_record_id", Integer),
+    _data_file("file"),
+)
+tags = _table(
+    "tags",
+    _link("collection_id", "collections"),
+    _required("name", Text),
+    _link("version_id", "versions"),
+    UniqueConstraint("collection_id", "name"),
+)
+
+methods = _table("methods", _required("name", Text), _required("parameters", JSON), UniqueConstraint("name"))
+
+# One raw file under one set of parameters. `key` digests both, so work is never repeated.
+runs = _table(
+    "runs",
+    _required("key", Text),
+    *_stamp(),
+    _required("file_name", Text),
+    Column("file_hash", Text),
+    _required("parameters", JSON),
+    _required("state", Text),
+    _required("detail", JSON),
+    _data_file("peaks_file", nullable=True),
+    _data_file("maxima_file", nullable=True),
+    UniqueConstraint("key"),
+)
+studies = _table("studies", _required("name", Text), _link("method_id", "methods"), UniqueConstraint("name"))
+study_runs = _table(
+    "study_runs",
+    _link("study_id", "studies"),
+    _required("name", Text),
+    _link("run_id", "runs"),
+    _required("facts", JSON),
+    UniqueConstraint("study_id", "name"),
+)
+
+# An aligned or imported table. A study's newest result is `current`; older ones stay readable.
+results = _table(
+    "results",
+    _link("study_id", "studies"),
+    _required("number", Integer),
+    _required("current", Boolean),
+    _required("key", Text),
+    *_stamp(),
+    _required("detail", JSON),
+    _required("n_features", Integer),
+    _required("n_samples", Integer),
+    _required("coverage", JSON),
+    _required("strata", JSON),
+    _data_file("features_file"),
+    _data_file("observations_file"),
+    UniqueConstraint("study_id", "number"),
+)
+samples = _table(
+    "samples",
+    _link("result_id", "results"),
+    _required("position", Integer),
+    _required("name", Text),
+    Column("species", Text),
+    Column("organ", Text),
+    Column("group", Text),
+    _required("type", Text),
+    Column("order", Integer),
+    Column("batch", Text),
+    _required("facts", JSON),
+    Column("scale", Double),
+    UniqueConstraint("result_id", "position"),
+)
+annotations = _table(
+    "annotations",
+    _link("result_id", "results", index=True),
+    _required("kind", Text),
+    _required("key", Text),
+    *_stamp(),
+    _required("detail", JSON),
+    _data_file("file"),
+)
+
+bins = _table(
+    "bins",
+    _link("method_id", "methods"),
+    _required("position", Double),
+    Column("mz", Double),
+    Column("rt_s", Double),
+    Column("ri", Double),
+    _required("polarity", Integer),
+    _required("spectrum", LargeBinary),
+    _required("support", Integer),
+    Column("purity", Double),
+    Column("snr", Double),
+    _required("isotope", Integer),
+    Column("adduct", Text),
+    Column("name", Text),
+    Column("inchikey", Text),
+    Column("smiles", Text),
+    Column("confidence", Integer),
+    Column("named_by", Text),
+    _required("artefact", Boolean),
+    _link("merged_into", "bins", nullable=True),
+    Index(None, "method_id", "position"),
+)
+bin_events = _table(
+    "bin_events",
+    _link("bin_id", "bins", index=True),
+    *_stamp(),
+    _required("action", Text),
+    _required("detail", Text),
+)
+
+# A result's features with their bins. `tally` rolls the observations up by the result's strata.
+assignments = Table(
+    "assignments",
+    metadata,
+    _link("result_id", "results", primary_key=True),
+    Column("feature", Integer, primary_key=True, autoincrement=False),
+    _link("bin_id", "bins", nullable=True, index=True),
+    Column("similarity", Double),
+    _required("tally", LargeBinary),
+)
+
+# Features of current results that have no bin yet, in the method's time frame, for later bins to find.
+unassigned = Table(
+    "unassigned",
+    metadata,
+    _link("result_id", "results", primary_key=True),
+    Column("feature", Integer, primary_key=True, autoincrement=False),
+    _link("method_id", "methods"),
+    _required("position", Double),
+    Column("mz", Double),
+    Column("rt_s", Double),
+    Column("ri", Double),
+    _required("polarity", Integer),
+    _required("spectrum", LargeBinary),
+    Column("purity", Double),
+    Column("snr", Double),
+    Index(None, "method_id", "position"),
+)
+
+DATA_FILE_COLUMNS = [c for table in metadata.tables.values() for c in table.c if c.info.get("data_file")]

@@ -1,0 +1,74 @@
+"""Who changed what, when, and with which version of the program."""
+
+import getpass
+import hashlib
+import json
+import os
+from datetime import UTC, datetime
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import Connection, func, insert, select
+
+from mzlore.kb.errors import InputError
+from mzlore.kb.store.models import events
+
+MAX_NAME_CHARS = 200
+
+
+@cache
+def program_version() -> str:
+    return version("mzlore")
+
+
+def stamp() -> dict[str, str]:
+    try:
+        author = os.environ.get("MZLORE_AUTHOR") or getpass.getuser()
+    except (KeyError, OSError):
+        author = "unknown"
+    now = datetime.now(UTC).isoformat(timespec="seconds")
+    return {"created": now, "author": author, "program_version": program_version()}
+
+
+def record_event(db: Connection, action: str, subject: object, **detail: Any) -> None:
+    db.execute(insert(events).values(**stamp(), action=action, subject=str(subject), detail=detail))
+
+
+def revision(db: Connection) -> str:
+    """A value that changes whenever the store does."""
+    newest = db.execute(select(events).where(events.c.id == select(func.max(events.c.id)).scalar_subquery()))
+    return digest([list(row) for row in newest])
+
+
+def digest(*values: Any) -> str:
+    return hashlib.sha256(json.dumps(values, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def file_hash(path: Path) -> str:
+    """The SHA-256 of a file, or of a folder's relative names and contents."""
+    try:
+        if path.is_dir():
+            inside = sorted(file for file in path.rglob("*") if file.is_file())
+            return digest([(file.relative_to(path).as_posix(), file_hash(file)) for file in inside])
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def require_name(what: str, name: str) -> str:
+    """A name that `NAME@version` can hold."""
+    if (
+        not name
+        or name != name.strip()
+        or "@" in name
+        or not name.isprintable()
+        or len(name) > MAX_NAME_CHARS
+    ):
+        raise InputError(
+            f"{name[:60]!r} cannot name a {what}: use 1 to {MAX_NAME_CHARS} printable characters, "
+            "with no @ and no space at either end"
+        )
+    return name

@@ -1,0 +1,126 @@
+"""`Store`, the way in to the Python API."""
+
+import os
+import sqlite3
+import threading
+from contextlib import AbstractContextManager, closing
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+from sqlalchemy import Connection
+
+from mzlore.kb.errors import StoreError, log
+from mzlore.kb.formats.atomic import replacing
+from mzlore.kb.store import schema
+from mzlore.kb.store.cache import Cache
+from mzlore.kb.store.catalog import Catalog, sqlite_engine
+from mzlore.kb.store.files import DataFiles
+
+if TYPE_CHECKING:
+    from mzlore.kb.bins import Bins
+    from mzlore.kb.library import Libraries
+    from mzlore.kb.studies import Methods, Studies
+
+CATALOG_FILE = "catalog.sqlite"
+
+
+class Store:
+    """A store's folder: `path`, else `MZLORE_STORE`, else `./mzlore-store`. The first write makes it."""
+
+    def __init__(self, path: str | os.PathLike[str] | None = None) -> None:
+        self.path = Path(path or os.environ.get("MZLORE_STORE") or "mzlore-store").expanduser().absolute()
+        if self.path.exists() and not self.path.is_dir():
+            raise StoreError(f"{self.path} is a file; a store is a folder")
+        self._files = DataFiles(self.path / "data")
+        self._cache = Cache(self.path / "cache")
+        self._catalog: Catalog | None = None
+        self._opening = threading.RLock()
+
+    @cached_property
+    def libraries(self) -> "Libraries":
+        from mzlore.kb.library import Libraries
+
+        return Libraries(self)
+
+    @cached_property
+    def methods(self) -> "Methods":
+        from mzlore.kb.studies import Methods
+
+        return Methods(self)
+
+    @cached_property
+    def studies(self) -> "Studies":
+        from mzlore.kb.studies import Studies
+
+        return Studies(self)
+
+    @cached_property
+    def bins(self) -> "Bins":
+        from mzlore.kb.bins import Bins
+
+        return Bins(self)
+
+    def close(self) -> None:
+        if self._catalog:
+            self._catalog.engine.dispose()
+            self._catalog = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def exists(self) -> bool:
+        return (self.path / CATALOG_FILE).exists()
+
+    def _read(self) -> AbstractContextManager[Connection]:
+        """A consistent view. A store that does not exist yet reads as empty, and is not made."""
+        return (self._open() if self._catalog or self.exists else self._nothing).transaction(writing=False)
+
+    def _write(self) -> AbstractContextManager[Connection]:
+        """The only writer's transaction. Data files are written first, and named in it."""
+        return self._open().transaction(writing=True)
+
+    @cached_property
+    def _nothing(self) -> Catalog:
+        catalog = Catalog(sqlite_engine(None), "an empty store")
+        with catalog.transaction(writing=True) as db:
+            schema.create(db)
+        return catalog
+
+    def _open(self) -> Catalog:
+        with self._opening:
+            if self._catalog is None:
+                try:
+                    self.path.mkdir(parents=True, exist_ok=True)
+                except OSError as error:
+                    raise StoreError(f"cannot make the store {self.path}: {error.strerror}") from None
+                catalog = Catalog(sqlite_engine(self.path / CATALOG_FILE), str(self.path / CATALOG_FILE))
+                self._bring_up_to_date(catalog)
+                self._catalog = catalog
+            return self._catalog
+
+    def _bring_up_to_date(self, catalog: Catalog) -> None:
+        newest = schema.known_formats()[-1]
+        with catalog.transaction(writing=False) as db:
+            if schema.stored_format(db, catalog.label) == newest:
+                return
+        with catalog.transaction(writing=True) as db:
+            found = schema.stored_format(db, catalog.label)
+            if found is None:
+                schema.create(db)
+            elif found != newest:
+                backup = self.path / f"catalog-format-{found}.sqlite"
+                with (
+                    replacing(backup) as scratch,
+                    closing(sqlite3.connect(self.path / CATALOG_FILE)) as source,
+                    closing(sqlite3.connect(scratch)) as copy,
+                ):
+                    source.backup(copy)
+                schema.migrate(db)
+                log.warning(
+                    f"upgraded the store from format {found} to {newest}; the old catalogue is {backup}"
+                )

@@ -1,0 +1,175 @@
+"""Stored results of studies: finding, loading and committing them."""
+
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+from sqlalchemy import Row, select, update
+
+from mzlore.kb.errors import InputError, NotFoundError, not_found
+from mzlore.kb.formats.columns import floats, polarities
+from mzlore.kb.spectra.spectrum import Array
+from mzlore.kb.store import models
+from mzlore.kb.store.catalog import insert_row, insert_rows
+from mzlore.kb.store.models import assignments, methods, results, studies
+from mzlore.kb.store.provenance import record_event, require_name, stamp
+from mzlore.kb.studies.method import Method
+from mzlore.kb.studies.samples import Sample
+from mzlore.kb.studies.table import StudyTable
+
+if TYPE_CHECKING:
+    from mzlore.kb.store import Store
+
+
+@dataclass(frozen=True, slots=True)
+class Result:
+    """One immutable table of a study. `row` is its catalogue entry."""
+
+    store: "Store"
+    row: Row[Any]
+
+    @property
+    def id(self) -> int:
+        return int(self.row.id)
+
+    def __str__(self) -> str:
+        return f"{self.row.study}@{self.row.number}"
+
+    @property
+    def method(self) -> Method:
+        """The parameters that made it."""
+        return Method.model_validate(self.row.detail["method"])
+
+    def features(self, columns: list[str] | None = None) -> pa.Table:
+        return self.store._files.get(self.row.features_file, columns)
+
+    def sample_rows(self) -> list[Row[Any]]:
+        query = select(models.samples).where(models.samples.c.result_id == self.id)
+        with self.store._read() as db:
+            return list(db.execute(query.order_by(models.samples.c.position)))
+
+    def samples(self) -> list[Sample]:
+        return [Sample(*(getattr(row, name) for name in Sample.__slots__)) for row in self.sample_rows()]
+
+    def scales(self) -> Array:
+        """Each sample's factor to the method's level of internal standards; 1 without standards."""
+        return np.array([row.scale or 1.0 for row in self.sample_rows()])
+
+    def table(self) -> StudyTable:
+        observations = self.store._files.get(self.row.observations_file)
+        return StudyTable.from_observations(self.samples(), self.features(), observations)
+
+    def bins(self) -> list[int | None]:
+        query = select(assignments.c.bin_id).where(assignments.c.result_id == self.id)
+        with self.store._read() as db:
+            return list(db.execute(query.order_by(assignments.c.feature)).scalars())
+
+
+def select_results() -> Any:
+    joined = results.join(studies).join(methods)
+    return select(
+        results, studies.c.name.label("study"), studies.c.method_id, methods.c.name.label("method")
+    ).select_from(joined)
+
+
+def current_result(store: "Store", study: str) -> Result | None:
+    with store._read() as db:
+        row = db.execute(select_results().where(studies.c.name == study, results.c.current)).first()
+    return Result(store, row) if row else None
+
+
+def resolve_result(store: "Store", reference: str) -> Result:
+    """The result that `NAME` or `NAME@2` means."""
+    name, at, number = reference.partition("@")
+    with store._read() as db:
+        rows = db.execute(select_results().where(studies.c.name == name)).all()
+        if not rows:
+            names = list(db.execute(select(studies.c.name)).scalars())
+            if name in names:
+                raise NotFoundError(f'study "{name}" has no result yet; `study runs {name}` shows its runs')
+            raise not_found("study", name, names)
+    for row in rows:
+        if str(row.number) == number if at else row.current:
+            return Result(store, row)
+    raise NotFoundError(f'study "{name}" has no result "{number}"; it has 1 to {len(rows)}')
+
+
+def open_study(store: "Store", name: str, method: Method) -> int:
+    """A study's ID, making it if need be. Its method never changes."""
+    with store._write() as db:
+        query = (
+            select(studies.c.id, methods.c.name)
+            .join(methods)
+            .where(studies.c.name == require_name("study", name))
+        )
+        held = db.execute(query).first()
+        if held and held.name != method.name:
+            raise InputError(
+                f'study "{name}" uses the method "{held.name}"; give that method or another study name'
+            )
+        method_id = store.methods._save(method)
+        return int(held.id) if held else insert_row(db, studies, name=name, method_id=method_id)
+
+
+def _coverage(features: pa.Table) -> dict[str, Any]:
+    """Where a study looked, judged by its features."""
+    coverage: dict[str, Any] = {"polarity": np.unique(polarities(features)).tolist()}
+    for column in ("mz", "rt_s", "ri"):
+        values = floats(features, column)
+        if not np.isnan(values).all():
+            coverage[column] = [float(np.nanmin(values)), float(np.nanmax(values))]
+    return coverage
+
+
+def commit_result(
+    store: "Store",
+    study: str,
+    method: Method,
+    table: StudyTable,
+    key: str,
+    detail: dict[str, Any],
+    coverage: dict[str, Any] | None = None,
+) -> Result:
+    """Make a table the study's current result and give its features bins, all or nothing.
+
+    `key` digests the inputs; a study whose current result has the same key is left as it is.
+    """
+    from mzlore.kb.bins.assignment import assign_bins
+    from mzlore.kb.bins.tally import strata_of, tallies
+
+    files = {
+        "features_file": store._files.put(table.features),
+        "observations_file": store._files.put(table.observations()),
+    }
+    scales = np.ones(len(table.samples))
+    with store._write() as db:
+        study_id = open_study(store, study, method)
+        before = current_result(store, study)
+        if before and before.row.key == key:
+            return before
+        db.execute(update(results).where(results.c.study_id == study_id).values(current=False))
+        result_id = insert_row(
+            db,
+            results,
+            study_id=study_id,
+            number=before.row.number + 1 if before else 1,
+            current=True,
+            key=key,
+            **stamp(),
+            detail=detail | {"method": method.model_dump(mode="json")},
+            n_features=len(table.features),
+            n_samples=len(table.samples),
+            coverage=_coverage(table.features) | (coverage or {}),
+            strata=strata_of(table.samples)[0],
+            **files,
+        )
+        rows = [
+            asdict(sample) | {"result_id": result_id, "position": at}
+            for at, sample in enumerate(table.samples)
+        ]
+        insert_rows(db, models.samples, rows)
+        result = resolve_result(store, study)
+        assign_bins(db, result, before, table, tallies(table, scales))
+        record_event(db, "study result", result, key=key)
+    return result

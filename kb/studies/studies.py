@@ -1,0 +1,179 @@
+"""`Store.studies`."""
+
+from collections.abc import Iterator
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+from sqlalchemy import func, select
+
+from mzlore.kb.errors import InputError
+from mzlore.kb.formats.columns import FLOAT, INT, TEXT, columns_of, nullable, spectra_of, table_of
+from mzlore.kb.formats.record import Record
+from mzlore.kb.store.models import assignments, methods, results, studies
+from mzlore.kb.studies.results import Result, resolve_result
+from mzlore.kb.studies.runs import runs_of
+from mzlore.kb.studies.table import MEASURES, State
+
+if TYPE_CHECKING:
+    from mzlore.kb.store import Store
+
+
+def with_sample_columns(front: dict[str, pa.Array], names: list[str], columns: list[pa.Array]) -> pa.Table:
+    """A table that ends with a column for each sample; a sample's name never hides another column."""
+    safe = [f"{name} (sample)" if name in front else name for name in names]
+    return pa.table([*front.values(), *columns], names=[*front, *safe])
+
+
+def feature_records(result: Result, raw: bool = False, annotation: int | None = None) -> Iterator[Record]:
+    """The features that have a spectrum, as library records whose `id` is the feature's number."""
+    from mzlore.kb.studies.annotation import names_of
+
+    features, is_gc = result.features(), result.method.kind == "gc"
+    facts = features.select(["feature", "mz", "rt_s", "ri", "polarity", "adduct", "charge", "source_name"])
+    for row, named, spectrum, bin_id in zip(
+        facts.to_pylist(),
+        names_of(result, annotation).to_pylist(),
+        spectra_of(features, "raw" if raw else "peak"),
+        result.bins(),
+        strict=True,
+    ):
+        if not len(spectrum):
+            continue
+        trusted = named if named["evidence"] not in (None, "mass") else {}
+        extra = {
+            "FEATURE_ID": row["feature"],
+            "SCANS": row["feature"],
+            "BIN": bin_id,
+            "QUANTMASS": row["mz"] if is_gc else None,
+        }
+        yield Record(
+            id=row["feature"],
+            name=trusted.get("name") or row["source_name"] or f"Unknown {row['feature']}",
+            inchikey=trusted.get("inchikey"),
+            formula=trusted.get("formula"),
+            smiles=trusted.get("smiles"),
+            precursor_mz=None if is_gc else row["mz"],
+            adduct=trusted.get("adduct") or row["adduct"],
+            rt_s=row["rt_s"],
+            ri=row["ri"],
+            polarity=row["polarity"],
+            charge=row["charge"],
+            ms_level=1 if is_gc else 2,
+            fields=[(key, str(value)) for key, value in extra.items() if value is not None],
+            peak_mz=spectrum.mz,
+            peak_intensity=spectrum.intensity,
+        )
+
+
+class Studies:
+    """A study is named `NAME` for its current result, or `NAME@2` for an earlier one."""
+
+    def __init__(self, store: "Store") -> None:
+        self._store = store
+
+    def list(self) -> pa.Table:
+        """Every study with the size of its current result."""
+        binned = select(func.count(assignments.c.bin_id)).where(assignments.c.result_id == results.c.id)
+        query = select(
+            studies.c.name,
+            methods.c.name.label("method"),
+            results.c.number.label("result"),
+            results.c.n_samples.label("samples"),
+            results.c.n_features.label("features"),
+            binned.scalar_subquery().label("binned"),
+            results.c.created.label("time"),
+        ).select_from(
+            studies.join(methods).outerjoin(results, (results.c.study_id == studies.c.id) & results.c.current)
+        )
+        with self._store._read() as db:
+            rows = sorted((row._asdict() for row in db.execute(query)), key=lambda row: row["name"])
+        return table_of(
+            rows, name=TEXT, method=TEXT, result=INT, samples=INT, features=INT, binned=INT, time=TEXT
+        )
+
+    def features(
+        self, study: str, *, value: str = "height", annotation: int | None = None, details: bool = False
+    ) -> pa.Table:
+        """The aligned table. `value` fills the sample columns: height, area, rt_s, snr or state.
+
+        `details` adds the parts of each score, the rival name, and the record that gave the name.
+        """
+        from mzlore.kb.studies.annotation import SCORE_PARTS, names_of
+
+        if value not in (*MEASURES, "state"):
+            raise InputError(f'no value "{value}"; choose from {", ".join(MEASURES)}, state')
+        with self._store._read():
+            result = resolve_result(self._store, study)
+            table, named, bins = result.table(), columns_of(names_of(result, annotation)), result.bins()
+        own = columns_of(table.features)
+        front = {"feature": own["feature"], "bin": pa.array(bins, INT)}
+        front |= {name: own[name] for name in ("mz", "rt_s", "ri")}
+        front |= {name: named[name] for name in ("name", "inchikey", "score", "evidence")}
+        if result.row.detail.get("source"):
+            front |= {name: own[name] for name in ("source_name", "source_id")}
+        if result.method.kind == "lc":
+            front |= {name: own[name] for name in ("polarity", "adduct", "isotope", "ion_group")}
+        if details:
+            front |= {name: own[name] for name in ("charge", "fwhm_s", "snr", "purity")}
+            front |= {name: named[name] for name in (*SCORE_PARTS, "rival", "margin", "library", "record")}
+        words = np.array([state.name.lower().replace("_", " ") for state in State])
+        cells = words[table.state] if value == "state" else getattr(table, value)
+        return with_sample_columns(
+            front, [s.name for s in table.samples], [nullable(column) for column in cells.T]
+        )
+
+    def samples(self, study: str) -> pa.Table:
+        """Each sample's facts as they were given, with any further columns of the sheet."""
+        rows = resolve_result(self._store, study).sample_rows()
+        types = {
+            "sample": TEXT,
+            "species": TEXT,
+            "organ": TEXT,
+            "group": TEXT,
+            "type": TEXT,
+            "order": INT,
+            "batch": TEXT,
+        }
+        further = {key: f"{key} (sheet)" if key in types else key for row in rows for key in row.facts}
+        return table_of(
+            [
+                row._asdict()
+                | {"sample": row.name}
+                | {new: row.facts.get(key) for key, new in further.items()}
+                for row in rows
+            ],
+            **types | dict.fromkeys(further.values(), TEXT),
+        )
+
+    def runs(self, study: str) -> pa.Table:
+        """Each run's state (done, empty or failed), with what was read from it or why it failed."""
+        found = runs_of(self._store, study.partition("@")[0])
+        if not found:
+            resolve_result(self._store, study)
+        return table_of(
+            [
+                run.detail
+                | {"sample": sample.name, "file": run.file_name, "state": run.state, "sha256": run.file_hash}
+                | {"message": run.detail.get("error") or "; ".join(run.detail.get("notes", ())) or None}
+                for sample, run in found
+            ],
+            sample=TEXT,
+            file=TEXT,
+            state=TEXT,
+            acquisition=TEXT,
+            ms1_scans=INT,
+            ms2_scans=INT,
+            peaks=INT,
+            noise=FLOAT,
+            message=TEXT,
+            sha256=TEXT,
+        )
+
+    def write_spectra(self, study: str, path: str | PathLike[str], *, raw: bool = False) -> int:
+        """Write the features' spectra as MSP, MGF or JSON; with `raw`, as they were before deconvolution."""
+        from mzlore.kb.formats.spectrum_writer import write_spectra
+
+        return write_spectra(feature_records(resolve_result(self._store, study), raw), Path(path))

@@ -1,0 +1,1 @@
+"""Shipped data: method presets, vocabularies, rules and templates."""

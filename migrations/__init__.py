@@ -1,0 +1,1 @@
+"""Alembic migrations of the catalogue. `python -m mzlore.migrations TITLE` drafts the next one."""

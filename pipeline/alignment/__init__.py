@@ -1,0 +1,1 @@
+"""From the peaks of single runs to one table."""

@@ -1,0 +1,72 @@
+"""Scans turned on their side: all points of a set of scans, grouped by narrow mass channel."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mzlore.kb.errors import InputError
+from mzlore.kb.spectra import Tolerance
+from mzlore.kb.spectra.cleaning import NOMINAL_ROUNDING
+from mzlore.kb.spectra.kernel import kernel
+from mzlore.kb.spectra.spectrum import Array
+from mzlore.pipeline.readers.run import Run
+
+MAX_CHANNELS = 50_000_000
+Scale = tuple[float, float, float]  # a channel's width in Da, its relative width, and an offset in Da
+
+
+class Channels(NamedTuple):
+    """Channel `c` holds points `starts[c]:starts[c + 1]`, in order of scan. A slice is `span` channels."""
+
+    starts: Array
+    scan: Array
+    mz: Array
+    intensity: Array
+    scale: Scale
+    span: int
+
+
+@kernel
+def coordinate(mz: float, scale: Scale) -> float:
+    """Mass in channels: linear while the absolute width is the wider, and logarithmic from there."""
+    step, relative, offset = scale
+    if mz * relative <= step:
+        return (mz + offset) / step
+    return float((1 + np.log(mz * relative / step)) / relative)
+
+
+@kernel
+def _transpose(
+    points: tuple[Array, Array, Array], scans: Array, scale: Scale, channels: int
+) -> tuple[Array, Array, Array, Array]:
+    mz, intensity, offsets = points
+    starts = np.zeros(channels + 2, np.int64)
+    for row in scans:
+        for i in range(offsets[row], offsets[row + 1]):
+            starts[int(coordinate(mz[i], scale)) + 2] += 1
+    starts = np.cumsum(starts)
+    scan, out_mz, out = (
+        np.empty(starts[-1], np.int32),
+        np.empty(starts[-1], np.float32),
+        np.empty(starts[-1], np.float32),
+    )
+    for number in range(len(scans)):
+        for i in range(offsets[scans[number]], offsets[scans[number] + 1]):
+            channel = int(coordinate(mz[i], scale)) + 1
+            at = starts[channel]
+            scan[at], out_mz[at], out[at], starts[channel] = number, mz[i], intensity[i], at + 1
+    return starts[:-1], scan, out_mz, out
+
+
+def channels_of(run: Run, scans: Array, width: Tolerance | None) -> Channels:
+    """Slices of `width` that overlap by half, or whole masses for None."""
+    scale = (
+        (1.0, 0.0, NOMINAL_ROUNDING)
+        if width is None
+        else (max(width.da, width.ppm * 1e-6) / 2, width.ppm * 5e-7, 0.0)
+    )
+    filled = scans[run.offsets[scans + 1] > run.offsets[scans]]
+    count = int(coordinate(float(run.mz[run.offsets[filled + 1] - 1].max(initial=1)), scale)) + 3
+    if count > MAX_CHANNELS:
+        raise InputError(f"{run.name}: its mass range needs over {MAX_CHANNELS:,} slices; widen peaks.slice")
+    return Channels(*_transpose(run.points, scans, scale, count), scale, 1 if width is None else 2)

@@ -1,0 +1,50 @@
+"""What mzML and mzXML share: streamed elements, and base64 arrays."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pybase64
+from isal import isal_zlib
+from lxml import etree
+
+from mzlore.kb.errors import InputError
+from mzlore.kb.formats.text import open_bytes
+from mzlore.pipeline.readers.run import MAX_SCAN_POINTS
+
+
+def elements(path: Path, *names: str) -> Iterator[tuple[str, Any]]:
+    """Each finished element with one of the names. It is emptied afterwards, so memory stays flat."""
+    with open_bytes(path) as stream:
+        found = etree.iterparse(
+            stream,
+            tag=[f"{{*}}{name}" for name in names],
+            huge_tree=True,
+            resolve_entities=False,
+            remove_blank_text=True,
+        )
+        try:
+            for _, element in found:
+                yield element.tag.rpartition("}")[2], element
+                element.clear()
+        except etree.XMLSyntaxError as error:
+            raise InputError(f"{path.name}: the file is cut off or damaged ({error.msg})") from None
+
+
+def unpack(text: str | None, compressed: bool) -> bytes:
+    if not text:
+        return b""
+    try:
+        data = pybase64.b64decode(text, validate=True)
+    except ValueError:
+        data = pybase64.b64decode("".join(text.split()), validate=True)
+    if not compressed or not data:
+        return data
+    inflater = isal_zlib.decompressobj()
+    try:
+        data = inflater.decompress(data, 8 * MAX_SCAN_POINTS)
+    except isal_zlib.error as error:
+        raise ValueError(f"its zlib data are damaged: {error}") from None
+    if not inflater.eof:
+        raise ValueError(f"its zlib data are cut off, or over the limit of {MAX_SCAN_POINTS:,} points")
+    return data

@@ -1,0 +1,103 @@
+"""The demo's simulated laboratory: three small studies and a library."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from mzlore.kb.chem.adducts import Adduct
+from mzlore.kb.chem.formula import Formula
+from mzlore.kb.formats.record import Record
+from mzlore.kb.formats.spectrum_writer import write_spectra
+from mzlore.kb.formats.table_writer import write_rows
+from mzlore.kb.spectra import Spectrum
+from mzlore.pipeline.simulate.compounds import Compound, random_compounds
+from mzlore.pipeline.simulate.instrument import Instrument, simulate_run
+
+DURATION_S = 150
+STUDIES = {
+    "mouse-liver": ("mouse", "liver"),
+    "human-plasma": ("human", "plasma"),
+    "tomato-leaf": ("tomato", "leaf"),
+}
+# Real compounds with invented times and intensities. Fragments are the listed neutral losses.
+_STANDARDS = (
+    ("tryptophan", "NC(Cc1c[nH]c2ccccc12)C(=O)O", "C11H12N2O2", "NH3 C2H5NO CH5NO2 C3H5NO2"),
+    ("phenylalanine", "NC(Cc1ccccc1)C(=O)O", "C9H11NO2", "NH3 CH2O2 CH5NO2 H5NO"),
+    ("tyrosine", "NC(Cc1ccc(O)cc1)C(=O)O", "C9H11NO3", "NH3 CH2O2 C2H5NO CH5NO2"),
+    ("methionine", "CSCCC(N)C(=O)O", "C5H11NO2S", "NH3 CH2O2 CH4S C2H6O2S"),
+    ("glutamine", "NC(=O)CCC(N)C(=O)O", "C5H10N2O3", "NH3 CH2O2 CH5NO2"),
+    ("caffeine", "Cn1cnc2c1c(=O)n(C)c(=O)n2C", "C8H10N4O2", "C2H3NO C3H3NO2 C3H6NO C4H4N2O2"),
+    ("adenosine", "Nc1ncnc2c1ncn2C1OC(CO)C(O)C1O", "C10H13N5O4", "C5H8O4 C5H11NO4 C5H5N5"),
+    ("pantothenic acid", "CC(C)(CO)C(O)C(=O)NCCC(=O)O", "C9H17NO5", "H2O H4O2 C6H10O3 C2H8O4"),
+    ("esculin", "OCC1OC(Oc2cc3ccc(=O)oc3cc2O)C(O)C(O)C1O", "C15H16O9", "C6H10O5 C7H12O7 C8H10O7"),
+    (
+        "daidzin",
+        "OCC1OC(Oc2ccc3c(=O)c(-c4ccc(O)cc4)coc3c2)C(O)C(O)C1O",
+        "C21H20O9",
+        "C6H10O5 C7H10O6 C8H10O7",
+    ),
+)
+_HEXOSIDE = "C21H20O12", "C6H10O5 C6H12O6 C7H12O7 C8H12O8 C14H16O8"
+
+
+@dataclass(frozen=True, slots=True)
+class DemoData:
+    library: Path
+    studies: dict[str, Path]
+    unknown_mz: float
+
+
+def _compound(name: str, formula: str, losses: str, rt_s: float, rng: np.random.Generator) -> Compound:
+    mz = Adduct.parse("[M+H]+").mz(Formula.parse(formula).mass)
+    fragments = [mz - Formula.parse(loss).mass for loss in losses.split()]
+    spectrum = Spectrum(fragments, np.sort(rng.uniform(10, 100, len(fragments)))[::-1], mz, 1)
+    return Compound(name, mz, rt_s, 10 ** rng.uniform(4.7, 5.5), 4, 0.1, spectrum)
+
+
+def write_demo_data(folder: Path) -> DemoData:
+    rng = np.random.default_rng(2015)
+    known = [
+        _compound(name, formula, losses, 20 + 11 * at, rng)
+        for at, (name, _, formula, losses) in enumerate(_STANDARDS)
+    ]
+    unknown = replace(_compound("a plant hexoside", *_HEXOSIDE, 92, rng), height=9e5)
+    others = [
+        replace(c, height=min(3 * c.height, 3e5))
+        for c in random_compounds(40, 7, duration_s=DURATION_S, fwhm_s=4)
+    ]
+    folder.mkdir(parents=True, exist_ok=True)
+    records = [
+        Record(
+            0,
+            name,
+            None,
+            c.mz,
+            "[M+H]+",
+            c.rt_s,
+            None,
+            formula,
+            smiles,
+            fields=[("Comment", "simulated")],
+            peak_mz=c.spectrum.mz,
+            peak_intensity=c.spectrum.intensity,
+        )
+        for c, (name, smiles, formula, _) in zip(known, _STANDARDS, strict=True)
+        if c.spectrum
+    ]
+    write_spectra(records, folder / "standards.msp")
+    for number, (study, (species, organ)) in enumerate(STUDIES.items()):
+        (folder / study).mkdir(exist_ok=True)
+        present = known + others[:28] + others[28 + 4 * number :][:4] + [unknown] * (species == "tomato")
+        sheet = [["file", "species", "organ", "group"]]
+        for run, group in enumerate(["control"] * 3 + ["treated"] * 3):
+            effect = [3 if group == "treated" and at % 7 == 0 else 1 for at in range(len(present))]
+            sample = [
+                replace(c, height=c.height * fold * rng.lognormal(0, 0.15))
+                for c, fold in zip(present, effect, strict=True)
+            ]
+            instrument = Instrument("dda", DURATION_S, spikes=25, drift_s=3 * number + rng.uniform(-1, 1))
+            sheet.append([f"{study}-{run + 1}.mzML", species, organ, group])
+            simulate_run(folder / study / sheet[-1][0], sample, instrument, seed=10 * number + run)
+        write_rows(sheet, folder / study / "samples.csv")
+    return DemoData(folder / "standards.msp", {study: folder / study for study in STUDIES}, unknown.mz)

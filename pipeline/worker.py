@@ -1,0 +1,66 @@
+"""The work on one run. It writes data files and never touches the catalogue."""
+
+from pathlib import Path
+
+import numpy as np
+
+from mzlore.kb.errors import InputError, StoreError
+from mzlore.kb.store.files import DataFiles
+from mzlore.kb.store.provenance import digest
+from mzlore.kb.studies.method import Method
+from mzlore.kb.studies.runs import RunRecord
+
+ALGORITHM = 1  # part of every run's key; raise it when stored peaks would come out differently
+
+
+def failure(path: Path, method: Method, error: str, content: str | None = None) -> RunRecord:
+    return RunRecord(
+        run_key(content or str(path), method),
+        path.name,
+        content,
+        method.run_parameters(),
+        "failed",
+        {"error": error},
+    )
+
+
+def run_key(content: str, method: Method) -> str:
+    return digest(content, method.run_parameters(), ALGORITHM)
+
+
+def process_run(path: Path, content: str, method: Method, files: DataFiles) -> RunRecord:
+    """A bad file gives a failed record; only a store that cannot be written is an error."""
+    from mzlore.pipeline.lc import lc_peaks
+    from mzlore.pipeline.readers import read_run
+
+    try:
+        run = read_run(path)
+        found = lc_peaks(run, method)
+    except InputError as error:
+        return failure(path, method, str(error), content)
+    except StoreError:
+        raise
+    except Exception as error:  # whatever one file provokes, the others go on
+        return failure(
+            path, method, f"{path.name}: could not be processed ({type(error).__name__}: {error})", content
+        )
+    ms1 = run.scans(1)
+    detail = found.detail | {
+        "ms1_scans": int(np.count_nonzero(run.ms_level == 1)),
+        "ms2_scans": int(np.count_nonzero(run.ms_level == 2)),
+        "peaks": len(found.peaks),
+        "rt_s": [float(run.rt_s[ms1[0]]), float(run.rt_s[ms1[-1]])] if len(ms1) else None,
+        "mz": [float(run.mz.min()), float(run.mz.max())] if len(run.mz) else None,
+        "notes": run.notes + found.detail["notes"],
+    }
+    del run
+    stored = files.put(found.peaks), files.put(found.maxima)
+    return RunRecord(
+        run_key(content, method),
+        path.name,
+        content,
+        method.run_parameters(),
+        "done" if len(found.peaks) else "empty",
+        detail,
+        *stored,
+    )

@@ -1,0 +1,54 @@
+import subprocess
+import sys
+
+import pytest
+from builders import msp
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys; from mzlore.cli.main import run; run(['--help']); print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert "typer" in loaded
+    assert not {
+        "numpy",
+        "numba",
+        "scipy",
+        "sqlalchemy",
+        "alembic",
+        "duckdb",
+        "pyarrow",
+        "rdkit",
+        "pydantic",
+    } & set(loaded)
+
+
+def test_exit_codes(mzlore, write):
+    mzlore("library", "import", write("a.msp", msp("a")), "--name", "standards")
+    assert 'no library "standard"; try standards' in mzlore("library", "show", "standard", code=1).err
+    assert "cannot be read" in mzlore("library", "import", "nowhere.msp", "--name", "x", code=1).err
+    mzlore("library", "show", "standards", "--format", "pdf", code=2)
+    mzlore("library", "import", code=2)
+
+
+@pytest.mark.parametrize("style", ["table", "csv", "tsv"])
+def test_formats_print_a_header_and_rows(mzlore, write, style):
+    mzlore("library", "import", write("a.msp", msp("alanine", PrecursorMZ=90.055)), "--name", "lib")
+    header, row = (
+        line.replace(",", " ").split()
+        for line in mzlore("library", "show", "lib", "--format", style).out.splitlines()
+    )
+    assert header == ["id", "name", "inchikey", "precursor_mz", "adduct", "rt_s", "ri", "n_peaks"]
+    assert row == ["1", "alanine", "90.055", "2"]
+
+
+def test_demo_finds_its_planted_unknown_in_plants_only(mzlore, tmp_path):
+    printed = mzlore("demo", "--folder", tmp_path / "demo").out
+    assert "simulated" in printed
+    number = printed.split("$ mzlore bin show ")[1].split()[0]
+    assert {row["organ"]: row["detected"] for row in mzlore.rows("bin", "show", number)} == {
+        "leaf": 6,
+        "liver": 0,
+        "plasma": 0,
+    }

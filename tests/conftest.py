@@ -1,0 +1,66 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from mzlore.cli.main import run
+from mzlore.kb.store import Store
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("MZLORE_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
+    if not folder.is_dir():
+        pytest.skip("the public test data are not here; set MZLORE_TEST_DATA to their folder")
+    return folder
+
+
+@pytest.fixture
+def store(tmp_path):
+    with Store(tmp_path / "store") as opened:
+        yield opened
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(name, content):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write
+
+
+class CommandLine:
+    """Runs commands in this process against the test's store."""
+
+    def __init__(self, store, capsys):
+        self.store, self.capsys = store, capsys
+
+    def __call__(self, *words, code=0):
+        self.capsys.readouterr()
+        found = run(["--store", str(self.store.path), *map(str, words)])
+        printed = self.capsys.readouterr()
+        assert found == code, printed.err
+        return printed
+
+    def rows(self, *words):
+        return json.loads(self(*words, "--format", "json").out)
+
+
+@pytest.fixture
+def mzlore(store, capsys):
+    return CommandLine(store, capsys)
