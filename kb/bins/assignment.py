@@ -18,6 +18,7 @@ from mzlore.kb.studies.method import Method
 from mzlore.kb.studies.results import Result
 from mzlore.kb.studies.table import State, StudyTable
 
+MAX_SPANS = 2000  # with more new bins than this, one query for all waiting features is quicker
 SETTLED_SUPPORT = 10  # a bin's consensus stops moving after this many studies
 
 
@@ -97,22 +98,24 @@ def _found(
     return ids
 
 
+def _joined_spans(low: Array, high: Array) -> list[tuple[float, float]]:
+    spans: list[tuple[float, float]] = []
+    for start, end in sorted(zip(low.tolist(), high.tolist(), strict=True)):
+        if spans and start <= spans[-1][1]:
+            start, end = spans[-1][0], max(end, spans.pop()[1])
+        spans.append((start, end))
+    return spans
+
+
 def _look_back(db: Connection, result: Result, new: Signatures, ids: list[int], window_s: float) -> None:
     """Let new bins claim the waiting features of older studies."""
     method = result.method
     position, width = new.position(method.kind), half_widths(method.ms1_tolerance, new.mz)
-    waiting: dict[tuple[int, int], Any] = {}
-    for spans in in_batches(
-        list(zip((position - width).tolist(), (position + width).tolist(), strict=True)), 200
-    ):
-        near = [
-            and_(unassigned.c.method_id == result.row.method_id, unassigned.c.position.between(*span))
-            for span in spans
-        ]
-        waiting |= {
-            (row.result_id, row.feature): row for row in db.execute(select(unassigned).where(or_(*near)))
-        }
-    rows = [waiting[key] for key in sorted(waiting)]
+    own = unassigned.c.method_id == result.row.method_id
+    query = select(unassigned).where(own, unassigned.c.position.between(bindparam("low"), bindparam("high")))
+    spans = _joined_spans(position - width, position + width) if len(ids) < MAX_SPANS else [(0.0, np.inf)]
+    rows = [row for low, high in spans for row in db.execute(query, {"low": low, "high": high})]
+    rows.sort(key=lambda row: (row.result_id, row.feature))
     found = match_lc(Signatures.of_rows(rows), new, method, window_s)
     study = np.unique([row.result_id for row in rows], return_inverse=True)[1]
     claims = [

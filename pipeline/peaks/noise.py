@@ -4,9 +4,10 @@ import numpy as np
 
 from mzlore.kb.spectra.kernel import kernel
 from mzlore.kb.spectra.spectrum import Array
+from mzlore.pipeline.peaks.detection import quantile
 from mzlore.pipeline.peaks.slices import Channels, coordinate
 
-SAMPLED_POINTS = 200_000
+SAMPLED_POINTS = 30_000
 LEAST_SPIKE_SHARE = 0.01
 SPIKES_PER_CELL = 15
 CROWDED_SHARE = 0.25
@@ -45,7 +46,7 @@ def noise_map(channels: Channels, scans: int) -> Array:
     """
     stride = len(channels.scan) // SAMPLED_POINTS + 1
     points, channel = _spikes(channels, stride)
-    sample, height = channels.intensity[::stride], channels.intensity[points]
+    sample, height = channels.intensity[::stride].copy(), channels.intensity[points].astype(np.float64)
     if not len(sample):
         return np.ones((MASS_CELLS, TIME_CELLS))
     has_strays = len(points) > LEAST_SPIKE_SHARE * len(sample)
@@ -62,5 +63,5 @@ def noise_map(channels: Channels, scans: int) -> Array:
         own, own_row = height[column == time], row[column == time]
         if has_strays and len(own) >= SPIKES_PER_CELL:
             cells = (own[own_row == mass] for mass in range(MASS_CELLS))
-            grid[:, time] = [np.median(cell if len(cell) >= SPIKES_PER_CELL else own) for cell in cells]
+            grid[:, time] = [quantile(cell if len(cell) >= SPIKES_PER_CELL else own.copy(), 0.5) for cell in cells]
     return np.asarray(grid / 2)

@@ -36,26 +36,24 @@ def coordinate(mz: float, scale: Scale) -> float:
 
 
 @kernel
-def _transpose(
-    points: tuple[Array, Array, Array], scans: Array, scale: Scale, channels: int
-) -> tuple[Array, Array, Array, Array]:
+def _transpose(points: tuple[Array, Array, Array], scans: Array, scale: Scale, channels: int, out: Array) -> Array:
+    """A counting sort. Scan, m/z and intensity share a row, so that each point costs one cache miss."""
     mz, intensity, offsets = points
     starts = np.zeros(channels + 2, np.int64)
     for row in scans:
         for i in range(offsets[row], offsets[row + 1]):
             starts[int(coordinate(mz[i], scale)) + 2] += 1
     starts = np.cumsum(starts)
-    scan, out_mz, out = (
-        np.empty(starts[-1], np.int32),
-        np.empty(starts[-1], np.float32),
-        np.empty(starts[-1], np.float32),
-    )
+    whole, places = out.view(np.int32), np.empty((offsets[scans + 1] - offsets[scans]).max(), np.int64)
     for number in range(len(scans)):
-        for i in range(offsets[scans[number]], offsets[scans[number] + 1]):
-            channel = int(coordinate(mz[i], scale)) + 1
-            at = starts[channel]
-            scan[at], out_mz[at], out[at], starts[channel] = number, mz[i], intensity[i], at + 1
-    return starts[:-1], scan, out_mz, out
+        first, count = offsets[scans[number]], offsets[scans[number] + 1] - offsets[scans[number]]
+        for i in range(count):
+            places[i] = int(coordinate(mz[first + i], scale)) + 1
+        for i in range(count):
+            at = starts[places[i]]
+            starts[places[i]] = at + 1
+            whole[at, 0], out[at, 1], out[at, 2] = number, mz[first + i], intensity[first + i]
+    return starts[:-1]
 
 
 def channels_of(run: Run, scans: Array, width: Tolerance | None) -> Channels:
@@ -69,4 +67,7 @@ def channels_of(run: Run, scans: Array, width: Tolerance | None) -> Channels:
     count = int(coordinate(float(run.mz[run.offsets[filled + 1] - 1].max(initial=1)), scale)) + 3
     if count > MAX_CHANNELS:
         raise InputError(f"{run.name}: its mass range needs over {MAX_CHANNELS:,} slices; widen peaks.slice")
-    return Channels(*_transpose(run.points, scans, scale, count), scale, 1 if width is None else 2)
+    # Allocated here, because numpy asks for huge pages and numba does not.
+    rows = np.empty(((run.offsets[scans + 1] - run.offsets[scans]).sum(), 3), np.float32)
+    starts = _transpose(run.points, scans, scale, count, rows)
+    return Channels(starts, rows.view(np.int32)[:, 0], rows[:, 1], rows[:, 2], scale, 1 if width is None else 2)

@@ -24,6 +24,8 @@ from mzlore.pipeline.peaks.smoothing import smooth, smoothing_weights
 LONGEST_HOLE = 2  # scans without a point that do not end a trace
 FLANK_SCANS = 25
 PROMINENCE_SHARE = 0.4  # of the S/N limit, by which a peak must also clear its higher edge
+SPIKINESS = 1.5  # a top counts for at most this many times its smoothed height
+WEAKEST_SNR = 2  # a lower maximum fills no gap
 SLICE_MARGIN = 0.2
 POINTS_PER_LEVEL = 4  # the smoothing level is the peak width in scans over this
 MAX_AUTO_LEVEL = 8
@@ -31,6 +33,8 @@ MAX_AUTO_LEVEL = 8
 # Columns of a spot. Positions are in scans; APEX and WIDTH are fractional.
 MZ, LEFT, TOP, RIGHT, APEX, WIDTH, HEIGHT, AREA, SNR, SLOPE, SHARPNESS, BASE, ACCEPTED = range(13)
 COLUMNS = 13
+Chromatogram = tuple[Array, Array, Array]  # intensity, m/z and time by scan
+Limits = tuple[int, float, float]  # the least points, S/N and height
 
 
 @kernel
@@ -71,81 +75,112 @@ def _measure(spot: Array, raw: Array, y: Array, masses: Array, rt_s: Array, peak
 
 
 @kernel
-def _spot(
-    channels: Channels,
-    rt_s: Array,
-    weights: Array,
-    floors: Array,
-    limits: tuple[int, float, float],
-    weak_too: bool,
+def _extent(trace: Array, row: int, step: int) -> int:
+    """The last scan with a point, going one way, before a hole that is too long."""
+    at = row + step
+    while 0 <= at < len(trace) and abs(at - row) <= LONGEST_HOLE + 1:
+        if trace[at] > 0:
+            row = at
+        at += step
+    return row
+
+
+@kernel
+def _spot_stretch(
+    chromatogram: Chromatogram, low: int, high: int, weights: Array, floor: Array, limits: Limits, work: Array
 ) -> Array:
+    """The spots of one unbroken stretch of a slice's chromatogram."""
+    (trace, masses, rt_s), (min_points, min_snr, min_height) = chromatogram, limits
+    scans, pad = len(trace), len(weights) // 2 + 3
+    start, stop = max(low - pad, 0), min(high + pad + 1, scans)
+    raw = np.zeros(stop - start)
+    for row in range(low, high + 1):
+        raw[row - start] = trace[row]
+    y, least = smooth(raw, weights), np.inf
+    for cell in range(low * len(floor) // scans, high * len(floor) // scans + 1):
+        least = min(least, floor[cell])
+    peaks = detect_peaks(raw, y, least)
+    spots = np.zeros((len(peaks), COLUMNS))
+    for at in range(len(peaks)):
+        spot, left, top, right = spots[at], peaks[at, 0], peaks[at, 1], peaks[at, 2]
+        base, edge = max(min(y[left], y[right]), 0.0), max(y[left], y[right])
+        noise = floor[(start + top) * len(floor) // scans]
+        points = _measure(spot, raw, y, masses[start:stop], rt_s[start:stop], peaks[at], base)
+        if points >= min_points and spot[HEIGHT] >= max(min_height, min_snr * noise):
+            beside, level = _flank_noise(trace, start + left, start + right, work)
+            noise, level = max(noise, beside), max(base, min(level, edge))
+            spot[HEIGHT] -= level - base
+            tall = min(spot[HEIGHT], SPIKINESS * (y[top] - level)) >= min_snr * noise
+            spot[ACCEPTED] = tall and y[top] - edge >= PROMINENCE_SHARE * min_snr * noise
+        spot[SNR] = spot[HEIGHT] / noise
+        for column in range(LEFT, APEX + 1):
+            spot[column] += start
+    return spots
+
+
+@kernel
+def _weak_maximum(spot: Array, chromatogram: Chromatogram, row: int, reach: int, noise: float) -> bool:
+    """Fill in a spot if a point is the highest within `reach` scans, which is all that a gap needs."""
+    trace, masses, rt_s = chromatogram
+    left, right, base, total = max(row - reach, 0), min(row + reach, len(trace) - 1), np.inf, 0.0
+    for i in range(left, right + 1):
+        if trace[i] > trace[row] or (trace[i] == trace[row] and i < row):
+            return False
+        base, total = min(base, trace[i]), total + trace[i]
+    spot[MZ], spot[LEFT], spot[TOP], spot[RIGHT], spot[APEX], spot[WIDTH] = masses[row], left, row, right, row, 2
+    spot[HEIGHT], spot[SNR], spot[BASE] = trace[row] - base, (trace[row] - base) / noise, base
+    spot[AREA] = (total - base * (right - left + 1)) * (rt_s[right] - rt_s[left]) / (right - left)
+    return True
+
+
+@kernel
+def _spot(channels: Channels, rt_s: Array, weights: Array, floors: Array, limits: Limits, weak_too: bool) -> Array:
+    """Only a local maximum with a point on each side can top a peak, so the rest are never looked at."""
     starts, scan, mz, intensity, scale, span = channels
-    min_points, min_snr, min_height = limits
-    scans, pad = len(rt_s), len(weights) // 2 + 3
-    trace, masses, filled, work = (
-        np.zeros(scans),
-        np.zeros(scans),
-        np.empty(scans + 1, np.int64),
-        np.empty((2, scans)),
-    )
-    spots, found = np.empty((4096, COLUMNS)), 0
+    scans, min_snr, min_height = len(rt_s), limits[1], limits[2]
+    trace, masses, done, work = np.zeros(scans), np.zeros(scans), np.full(scans, -1), np.empty((2, scans))
+    chromatogram, weak = (trace, masses, rt_s), np.zeros((1, COLUMNS))
+    spots, found, tops = np.empty((4096, COLUMNS)), 0, np.empty(2 * (starts[1:] - starts[:-1]).max() + 1, np.int64)
     for channel in range(len(starts) - span):
-        i, middle, j, end = starts[channel], starts[channel + 1], starts[channel + 1], starts[channel + span]
-        if end - i < 3 or (not weak_too and intensity[i:end].max() < min_height):
+        first, end, highest = starts[channel], starts[channel + span], np.float32(0)
+        for at in range(first, first if weak_too else end):
+            highest = max(highest, intensity[at])
+        if end - first < 3 or not (weak_too or highest >= min_height):
             continue
-        count, floor = 0, floors[channel * len(floors) // len(starts)]
-        while i < middle or j < end:
-            if j == end or (i < middle and scan[i] <= scan[j]):
-                at, i = i, i + 1
-            else:
-                at, j = j, j + 1
+        for at in range(first, end):
             row = scan[at]
-            if trace[row] == 0:
-                filled[count] = row
-                count += 1
             if span == 1:  # whole masses add up
                 trace[row], masses[row] = trace[row] + intensity[at], channel
             elif intensity[at] > trace[row]:
                 trace[row], masses[row] = intensity[at], mz[at]
-        filled[count], first, highest = scans + LONGEST_HOLE + 2, 0, 0.0
-        for last in range(count):
-            highest = max(highest, trace[filled[last]])
-            if filled[last + 1] - filled[last] <= LONGEST_HOLE + 1:
-                continue
-            low, high = filled[first], filled[last]
-            wanted = last - first >= 2 and (weak_too or highest >= min_height)
-            first, highest = last + 1, 0.0
-            if not wanted:
-                continue
-            start, stop = max(low - pad, 0), min(high + pad + 1, scans)
-            raw = np.zeros(stop - start)
-            for row in range(low, high + 1):
-                raw[row - start] = trace[row]
-            y = smooth(raw, weights)
-            least = floor[low * len(floor) // scans : high * len(floor) // scans + 1].min()
-            for peak in detect_peaks(raw, y, least):
-                if found == len(spots):
-                    spots = np.concatenate((spots, np.empty_like(spots)))
-                spot, left, top, right = spots[found], peak[0], peak[1], peak[2]
-                base, edge = max(min(y[left], y[right]), 0.0), max(y[left], y[right])
-                noise = floor[(start + top) * len(floor) // scans]
-                points = _measure(spot, raw, y, masses[start:stop], rt_s[start:stop], peak, base)
-                central = span == 1 or abs(coordinate(spot[MZ], scale) - channel - 1) <= 0.5 + SLICE_MARGIN
-                if not (central and spot[HEIGHT] > 0):
+        floor, count = floors[channel * len(floors) // len(starts)], 0
+        for at in range(first, end):  # without a branch, since noise would make it unpredictable
+            row = tops[count] = min(max(scan[at], 1), scans - 2)
+            count += (trace[row - 1] > 0) & (trace[row] >= trace[row - 1]) & (trace[row] >= trace[row + 1]) & (trace[row + 1] > 0)
+        for strong in range(1, -1 if weak_too else 0, -1):
+            for k in range(count):
+                row = tops[k]
+                if done[row] == channel or (strong and trace[row] < min_height):
                     continue
-                accepted = points >= min_points and spot[HEIGHT] >= max(min_height, min_snr * noise)
-                if accepted:
-                    beside, level = _flank_noise(trace, start + left, start + right, work)
-                    noise, level = max(noise, beside), max(base, min(level, edge))
-                    spot[HEIGHT] -= level - base
-                    accepted = min(spot[HEIGHT], 1.5 * (y[top] - level)) >= min_snr * noise
-                    accepted &= y[top] - edge >= PROMINENCE_SHARE * min_snr * noise
-                if accepted or (weak_too and spot[HEIGHT] > 0):
-                    spot[SNR], spot[ACCEPTED] = spot[HEIGHT] / noise, accepted
-                    spot[LEFT : APEX + 1] += start
-                    found += 1
-        for row in filled[:count]:
-            trace[row] = 0
+                noise = floor[row * len(floor) // scans]
+                if strong and trace[row] >= min_snr * noise:
+                    low, high = _extent(trace, row, -1), _extent(trace, row, 1)
+                    done[low : high + 1] = channel
+                    new = _spot_stretch(chromatogram, low, high, weights, floor, limits, work)
+                elif not strong and _weak_maximum(weak[0], chromatogram, row, len(weights) // 2 + 2, noise):
+                    new, done[row] = weak, channel
+                else:
+                    continue
+                if found + len(new) > len(spots):
+                    spots = np.concatenate((spots, np.empty((len(spots) + len(new), COLUMNS))))
+                for n in range(len(new)):
+                    central = span == 1 or abs(coordinate(new[n, MZ], scale) - channel - 1) <= 0.5 + SLICE_MARGIN
+                    if central and (new[n, ACCEPTED] or (weak_too and new[n, SNR] >= WEAKEST_SNR)):
+                        for column in range(COLUMNS):
+                            spots[found, column] = new[n, column]
+                        found += 1
+        for at in range(first, end):
+            trace[scan[at]] = 0
     return spots[:found]
 
 

@@ -35,7 +35,7 @@ def unpack(text: str | None, compressed: bool) -> bytes:
     if not text:
         return b""
     try:
-        data = pybase64.b64decode(text, validate=True)
+        data: bytes = pybase64.b64decode(text, validate=True)
     except ValueError:
         data = pybase64.b64decode("".join(text.split()), validate=True)
     if not compressed or not data:
