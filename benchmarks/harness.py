@@ -13,6 +13,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 DATA = Path(os.environ.get("MZLORE_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
 RUNS, KNOWLEDGE = DATA / "runs", DATA / "knowledge"
 REFERENCE, QUERIES = (KNOWLEDGE / "massbank" / f"ms2_{name}.msp.gz" for name in ("reference", "queries"))
@@ -62,3 +64,19 @@ def command(*words: object) -> tuple[float, float]:
     if done.returncode:
         sys.exit(done.stderr)
     return seconds, int(done.stdout.split()[-1]) * 1024 / 1e9
+
+
+def skeletons(records: Any) -> np.ndarray:
+    """Each record's first InChIKey block; one without a key equals no other."""
+    return np.array(
+        [key[:14] if key else f"{id(records)}/{at}" for at, key in enumerate(records["inchikey"].to_pylist())]
+    )
+
+
+def contributors(records: Any) -> np.ndarray:
+    return np.array(
+        [
+            next(f["value"] for f in fields if f["key"] == "Contributor")
+            for fields in records["fields"].to_pylist()
+        ]
+    )

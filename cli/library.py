@@ -5,10 +5,14 @@ from typing import Annotated, Any
 
 import typer
 
-from mzlore.cli.shell import Message, Name, Strict, group, lists_rows, open_store
+from mzlore.cli.shell import Message, Name, Strict, group, lists_rows, open_store, say
 
 app = group("Import, inspect and curate versioned spectral libraries.")
 Reference = Annotated[str, typer.Argument(metavar="NAME", help="NAME, NAME@3 or NAME@tag.")]
+Bare = Annotated[str, typer.Argument(metavar="NAME", help="A library.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", help="FIELD=VALUE; may be repeated. No value clears it.")
+]
 
 
 @app.command("import")
@@ -47,3 +51,144 @@ def show(
 ) -> Any:
     """List a library's records."""
     return open_store(ctx).libraries.show(library, details=details)
+
+
+@app.command()
+def export(
+    ctx: typer.Context,
+    library: Reference,
+    out: Annotated[Path, typer.Option(help="A .msp, .mgf or .json file.")],
+) -> None:
+    """Write a version with every field that it has."""
+    say(f"wrote {open_store(ctx).libraries.export(library, out):,} records to {out}")
+
+
+@app.command()
+@lists_rows
+def log(ctx: typer.Context, library: Reference) -> Any:
+    """List a library's versions: who, when and why."""
+    return open_store(ctx).libraries.log(library)
+
+
+@app.command()
+@lists_rows
+def diff(
+    ctx: typer.Context,
+    first: Reference,
+    second: Annotated[
+        str | None, typer.Argument(metavar="[NEWER]", help="Without it: what NAME changed.")
+    ] = None,
+) -> Any:
+    """Compare two versions or libraries, field by field.
+
+    Example: mzlore library diff in-house@2024 in-house
+    """
+    return open_store(ctx).libraries.diff(first, second)
+
+
+@app.command()
+def tag(
+    ctx: typer.Context, library: Reference, tag: Annotated[str, typer.Argument(help="For use as NAME@tag.")]
+) -> None:
+    """Give a version a name."""
+    print(f"{open_store(ctx).libraries.tag(library, tag)} is tagged {tag}")
+
+
+@app.command()
+def revert(ctx: typer.Context, library: Reference, message: Message = None) -> None:
+    """Make a new version with the content of an earlier one.
+
+    Example: mzlore library revert in-house@3
+    """
+    print(open_store(ctx).libraries.revert(library, message=message))
+
+
+def _fields(settings: list[str] | None) -> dict[str, str]:
+    if bad := [setting for setting in settings or () if "=" not in setting]:
+        raise typer.BadParameter(f'write --set FIELD=VALUE, not "{bad[0]}"')
+    return dict(setting.split("=", 1) for setting in settings or ())
+
+
+@app.command()
+def edit(
+    ctx: typer.Context,
+    name: Bare,
+    record: Annotated[int | None, typer.Argument(metavar="[ID]", help="The record to change.")] = None,
+    settings: Settings = None,
+    sheet: Annotated[
+        Path | None, typer.Option(help="A table with a column id, and one for each field.")
+    ] = None,
+    message: Message = None,
+) -> None:
+    """Change one record, or many from a spreadsheet.
+
+    Example: mzlore library edit in-house 12 --set name=leucine --set rt_s=94.2
+    """
+    if sheet and record is None and not settings:
+        print(open_store(ctx).libraries.edit(name, sheet, message=message))
+    elif record is not None and settings and not sheet:
+        print(open_store(ctx).libraries.edit(name, {record: _fields(settings)}, message=message))
+    else:
+        raise typer.BadParameter("give an ID with --set FIELD=VALUE, or --sheet FILE")
+
+
+@app.command()
+def retire(
+    ctx: typer.Context,
+    name: Bare,
+    ids: Annotated[list[int], typer.Argument(metavar="ID...")],
+    message: Message = None,
+) -> None:
+    """Leave records out from the next version on."""
+    print(open_store(ctx).libraries.retire(name, ids, message=message))
+
+
+@app.command()
+@lists_rows
+def merge(
+    ctx: typer.Context,
+    source: Reference,
+    into: Annotated[str, typer.Option(help="The library that gets the records.")],
+    prefer: Annotated[
+        str, typer.Option(help="Whose value wins a conflict: ours (--into) or theirs.")
+    ] = "ours",
+    message: Message = None,
+) -> Any:
+    """Add one library's records to another, and list the conflicts."""
+    merged = open_store(ctx).libraries.merge(source, into, prefer=prefer, message=message)
+    say(f"{merged.change}; {len(merged.conflicts):,} conflicts")
+    return merged.conflicts
+
+
+@app.command()
+def add(
+    ctx: typer.Context,
+    name: Bare,
+    study: Annotated[str, typer.Option(help="The study that has the feature.")],
+    feature: Annotated[int, typer.Option(help="The feature's number.")],
+    settings: Settings = None,
+    message: Message = None,
+) -> None:
+    """Add a confirmed feature of a study, with its provenance.
+
+    Example: mzlore library add in-house --study liver --feature 41 --set name=taurine
+    """
+    print(open_store(ctx).libraries.add_feature(name, study, feature, _fields(settings), message=message))
+
+
+@app.command()
+@lists_rows
+def check(ctx: typer.Context, library: Reference) -> Any:
+    """List what is wrong in a library, with proposed repairs."""
+    return open_store(ctx).libraries.check(library)
+
+
+@app.command()
+def fix(
+    ctx: typer.Context,
+    name: Bare,
+    only: Annotated[list[str] | None, typer.Option(help="Repair only this problem; may be repeated.")] = None,
+    message: Message = None,
+) -> None:
+    """Make the repairs that `check` proposes, as a new version."""
+    print(open_store(ctx).libraries.fix(name, only=only or (), message=message))

@@ -56,3 +56,25 @@ def spectra(
 ) -> None:
     """Write the features' spectra, each with its FEATURE_ID."""
     say(f"wrote {open_store(ctx).studies.write_spectra(study, out, raw=raw):,} spectra to {out}")
+
+
+@app.command()
+@lists_rows
+def annotate(
+    ctx: typer.Context,
+    study: Study,
+    library: Annotated[list[str], typer.Option(help="NAME, NAME@3 or NAME@tag; may be repeated.")],
+    method: Annotated[str | None, typer.Option(help="A method with other identification parameters.")] = None,
+) -> Any:
+    """Name a stored study with other library versions, and list the names that changed.
+
+    Example: mzlore study annotate liver --library in-house@2025
+    """
+    return open_store(ctx).studies.annotate(study, library, method=method)
+
+
+@app.command()
+@lists_rows
+def annotations(ctx: typer.Context, study: Study) -> Any:
+    """List a study's annotations, and the library versions behind each."""
+    return open_store(ctx).studies.annotations(study)

@@ -4,14 +4,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, and_, bindparam, delete, insert, or_, select, update
+from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
 from mzlore.kb.bins.matching import match_lc
 from mzlore.kb.bins.signatures import Signatures, consensus
 from mzlore.kb.formats.columns import integers
 from mzlore.kb.spectra.pairing import Drift, fit_drift, half_widths, one_to_one
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.store.catalog import in_batches, insert_rows
+from mzlore.kb.store.catalog import insert_rows
 from mzlore.kb.store.models import assignments, bin_events, bins, results, unassigned
 from mzlore.kb.store.provenance import stamp
 from mzlore.kb.studies.method import Method

@@ -10,7 +10,7 @@ NEWLINE_SIGN = "\u2424"  # stands for a line break in formats that have one valu
 
 # A peak line starts with a number; a key such as "2D structure: ..." only starts with a digit.
 _PIECE = re.compile(
-    r"((?:[ \t\u00a0(\[{]*+[+-]?[.,]?\d(?!\d*+\]?[A-Za-z][^\n:=]*+[:=])[^\n]*+\n)++)|(\s*\n)|([^\n]*+)\n"
+    r"((?:[ \t\u00a0(\[{]*+[+-]?[.,]?\d(?!\d*+\]?(?![eE][+-]?\d)[A-Za-z][^\n:=]*+[:=])[^\n]*+\n)++)|(\s*\n)|([^\n]*+)\n"
 )
 
 

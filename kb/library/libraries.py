@@ -1,20 +1,21 @@
 """`Store.libraries`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzlore.kb.formats.record import RECORD_SCHEMA, Record, records_table
+from mzlore.kb.formats.record import RECORD_SCHEMA, Record, records_of, records_table
 from mzlore.kb.spectra import Spectrum, Tolerance
 from mzlore.kb.store.provenance import file_hash, require_name
 from mzlore.kb.store.versions import Change, Version, Versions
 
 if TYPE_CHECKING:
+    from mzlore.kb.library.differences import Merge
     from mzlore.kb.store import Store
 
 FilePath = str | PathLike[str]
@@ -138,3 +139,84 @@ class Libraries:
             jobs,
         )
         return search(self._versions, self.version(library), as_records(queries), settings)
+
+    def export(self, library: str, path: FilePath) -> int:
+        """Write `.msp`, `.mgf` or `.json`, gzipped after `.gz`. Returns the number of records."""
+        from mzlore.kb.formats.spectrum_writer import write_spectra
+
+        return write_spectra(records_of(self.records(library)), Path(path))
+
+    def log(self, library: str) -> pa.Table:
+        """The versions, newest first."""
+        return self._versions.log(library)
+
+    def diff(self, first: str, second: str | None = None) -> pa.Table:
+        """What changed from `first` to `second`, field by field; with one argument, what that version changed."""
+        from mzlore.kb.library.differences import difference
+
+        newer = self.version(second or first)
+        older = first if second else f"{newer.name}@{newer.number - 1}" if newer.number > 1 else None
+        return difference(self._versions, self.version(older) if older else None, newer)
+
+    def tag(self, library: str, tag: str) -> Version:
+        """Give a version a name, for good."""
+        return self._versions.tag(library, tag)
+
+    def revert(self, library: str, *, message: str | None = None) -> Change:
+        """Make a new version with the content of the given earlier one."""
+        return self._versions.revert(library, message)
+
+    def edit(
+        self, name: str, edits: Mapping[int, Mapping[str, Any]] | FilePath, *, message: str | None = None
+    ) -> Change:
+        """Set fields, given as `{id: {field: value}}` or as a sheet with a column `id`. None clears a field."""
+        from mzlore.kb.library.editing import edit_records, read_edit_sheet
+
+        return edit_records(
+            self._versions,
+            name,
+            edits if isinstance(edits, Mapping) else read_edit_sheet(Path(edits)),
+            message,
+        )
+
+    def retire(self, name: str, ids: Sequence[int], *, message: str | None = None) -> Change:
+        """Leave records out from the next version on. Earlier versions keep them."""
+        from mzlore.kb.library.editing import require_records
+
+        with self._store._write():
+            records = require_records(self._versions, self._versions.head(name), ids)
+            return self._versions.commit(
+                name, message or f"Retire {len(records)} record{'s' * (len(records) != 1)}", retire=records
+            )
+
+    def merge(self, source: str, into: str, *, prefer: str = "ours", message: str | None = None) -> "Merge":
+        """Add one library's records to another. Where both differ, `prefer` is ours (`into`) or theirs."""
+        from mzlore.kb.library.differences import merge
+
+        return merge(self._versions, source, into, prefer, message)
+
+    def add_feature(
+        self,
+        name: str,
+        study: str,
+        feature: int,
+        facts: Mapping[str, Any] | None = None,
+        *,
+        message: str | None = None,
+    ) -> Change:
+        """Add a confirmed feature with its provenance. `facts` sets fields, as in `edit`."""
+        from mzlore.kb.library.editing import add_feature
+
+        return add_feature(self._versions, name, study, feature, facts or {}, message)
+
+    def check(self, library: str) -> pa.Table:
+        """A row for each problem, with the repair that `fix` would make."""
+        from mzlore.kb.library.checks import report
+
+        return report(self.records(library))
+
+    def fix(self, name: str, *, only: Sequence[str] = (), message: str | None = None) -> Change:
+        """Make the repairs that `check` proposes, or those of some problems, as a new version."""
+        from mzlore.kb.library.checks import fix
+
+        return fix(self._versions, name, only, message)

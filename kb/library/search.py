@@ -9,7 +9,7 @@ from mzlore.kb.errors import InputError, log
 from mzlore.kb.formats.columns import floats, nullable, spectra_of, take
 from mzlore.kb.library.compounds import compound_keys
 from mzlore.kb.spectra import Spectra, Tolerance
-from mzlore.kb.spectra.cleaning import is_nominal, to_nominal
+from mzlore.kb.spectra.cleaning import MIN_SPACING_DA, is_nominal, to_nominal
 from mzlore.kb.spectra.index import Index, Mode, build_index
 from mzlore.kb.spectra.scores import DEFINITION, FRAGMENT_TOLERANCE, Score, prepare
 from mzlore.kb.spectra.spectrum import Array
@@ -17,6 +17,7 @@ from mzlore.kb.store.provenance import digest
 from mzlore.kb.store.versions import Version, Versions
 
 MODES = ("identity", "open", "loss", "hybrid", "ei")
+DEFAULT_SCORES = {"identity": "combined", "ei": "msdial-ei"}
 PRECURSOR_TOLERANCE = Tolerance(da=0.01)
 MAX_HIT_CELLS = 200_000_000
 _SHOWN = ["name", "inchikey", "id", "precursor_mz", "adduct", "ri"]
@@ -66,7 +67,7 @@ def load_index(
         )
         return arrays | {"nominal": is_nominal(spectra)[arrays["row"]]}
 
-    view = (max(tolerance.da, 0.025) if score == Score.ENTROPY else None), ei, nominal
+    view = ((score, max(tolerance.da, MIN_SPACING_DA / 2)) if score <= Score.ENTROPY else None), ei, nominal
     return Index(
         versions.store._cache.arrays("index", digest(versions.content_key(version), view, DEFINITION), build)
     )
@@ -77,7 +78,7 @@ def best_hits(
 ) -> tuple[Array, Array]:
     """Rows and scores of each query's best compounds, with one more than asked for: the rival."""
     ei, nominal = settings.mode == "ei", False
-    score = Score.parse(settings.score or ("msdial-ei" if ei else "entropy"))
+    score = Score.parse(settings.score or DEFAULT_SCORES.get(settings.mode, "entropy"))
     tolerance = settings.tolerance or FRAGMENT_TOLERANCE
     if ei:
         sides = is_nominal(queries), load_index(versions, version, score, tolerance, ei).arrays["nominal"]

@@ -132,6 +132,8 @@ def _search(
             shift = gap if shifted else np.nan
             if score == Score.ENTROPY:
                 value = similarity.entropy(masses, heights, their_mz, r[theirs], da, ppm, shift)
+            elif score == Score.COMBINED:
+                value = similarity.combined(masses, heights, their_mz, r[theirs], da, ppm, gap / q_reach[i])
             else:
                 value = pair_score(
                     score, masses, heights, their_mz, r[theirs], r_precursor[j], da, ppm, shift
@@ -170,6 +172,8 @@ class Index:
         """For each prepared query, the rows and scores of its best compounds; -1 and 0 fill the rest."""
         if mode == Mode.HYBRID and score > Score.MODIFIED_COSINE:
             raise InputError(f"a hybrid search takes entropy or a cosine, not {score.label}")
+        if score == Score.COMBINED and mode != Mode.IDENTITY:
+            raise InputError("the combined score needs identity mode; use entropy")
         a, count, widest_da = self.arrays, len(queries), tolerance.da
         if score >= Score.FRACTION_MATCHED:
             widest_da = tolerance.half_width(float(np.nanmax(a["precursor_mz"], initial=0)))

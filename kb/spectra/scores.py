@@ -12,6 +12,7 @@ from mzlore.kb.spectra.spectrum import Array, Spectra, Spectrum
 from mzlore.kb.spectra.tolerance import Tolerance
 
 DEFINITION = 1  # stored with results; raise it when any score's arithmetic changes
+COMBINED_ABOVE_PRECURSOR_DA, COMBINED_NOISE = 0.5, 0.002  # it keeps the precursor peak and weak fragments
 FRAGMENT_TOLERANCE = Tolerance(da=0.02)
 
 
@@ -32,6 +33,7 @@ class Score(IntEnum):
     DOT = 13
     WEIGHTED_DOT = 14
     PEARSON = 15
+    COMBINED = -1  # entropy at two tolerances, and the precursor's closeness
 
     @property
     def label(self) -> str:
@@ -47,8 +49,11 @@ class Score(IntEnum):
 
 def prepare(spectra: Spectra, score: Score, tolerance: Tolerance) -> Spectra:
     """Spectra as a score takes them: cleaned and weighted for entropy, otherwise as they are."""
+    spacing_da = max(MIN_SPACING_DA, 2 * tolerance.da)
     if score == Score.ENTROPY:
-        return entropy_weighted(spectra, max(MIN_SPACING_DA, 2 * tolerance.da))
+        return entropy_weighted(spectra, spacing_da)
+    if score == Score.COMBINED:
+        return entropy_weighted(spectra, spacing_da, -COMBINED_ABOVE_PRECURSOR_DA, COMBINED_NOISE)
     return spectra if spectra.intensity.all() else spectra.select_peaks(spectra.intensity > 0)
 
 
@@ -124,6 +129,8 @@ def score_prepared(
     score: Score, queries: Spectra, references: Spectra, left: Array, right: Array, tolerance: Tolerance
 ) -> Array:
     """The score of query `left[i]` against reference `right[i]`, for spectra from `prepare`."""
+    if score == Score.COMBINED:
+        raise InputError("the combined score ranks an identity search; use entropy here")
     rows = left.astype(np.int64), right.astype(np.int64)
     return _score_pairs(int(score), packed(queries), packed(references), *rows, tolerance.da, tolerance.ppm)
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 from sqlalchemy import Row, select
 
 from mzlore.kb.errors import NotFoundError
-from mzlore.kb.formats.columns import FLOAT, INT, TEXT, columns_of, conform, floats, integers, take
+from mzlore.kb.formats.columns import FLOAT, INT, TEXT, columns_of, conform, floats, integers, table_of, take
 from mzlore.kb.library.compounds import compound_keys
 from mzlore.kb.spectra.pairing import best_of_each
 from mzlore.kb.spectra.scores import DEFINITION
@@ -132,3 +132,46 @@ def annotate(result: Result, libraries: Sequence[Version], method: Method) -> No
     with result.store._write() as db:
         if commit_annotation(result, "library", table, detail) and result.row.current:
             adopt_names(db, result, table)
+
+
+def name_changes(result: Result, before: pa.Table, after: pa.Table) -> pa.Table:
+    """The features that gained, lost or changed a name between two tables from `names_of`."""
+    rows = [
+        place
+        | new
+        | {
+            "bin": bin_id,
+            "old_name": old["name"],
+            "new_name": new["name"],
+            "old_score": old["score"],
+            "new_score": new["score"],
+        }
+        | {
+            "change": "lost"
+            if new["evidence"] is None
+            else "gained"
+            if old["evidence"] is None
+            else "changed"
+        }
+        for place, bin_id, old, new in zip(
+            result.features(["mz", "rt_s"]).to_pylist(),
+            result.bins(),
+            before.to_pylist(),
+            after.to_pylist(),
+            strict=True,
+        )
+        if (old["name"], old["inchikey"]) != (new["name"], new["inchikey"])
+    ]
+    return table_of(
+        rows,
+        feature=INT,
+        bin=INT,
+        mz=FLOAT,
+        rt_s=FLOAT,
+        change=TEXT,
+        old_name=TEXT,
+        new_name=TEXT,
+        old_score=FLOAT,
+        new_score=FLOAT,
+        evidence=TEXT,
+    )

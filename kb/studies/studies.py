@@ -1,6 +1,6 @@
 """`Store.studies`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -177,3 +177,43 @@ class Studies:
         from mzlore.kb.formats.spectrum_writer import write_spectra
 
         return write_spectra(feature_records(resolve_result(self._store, study), raw), Path(path))
+
+    def annotate(
+        self, study: str, libraries: Sequence[str], *, method: str | PathLike[str] | None = None
+    ) -> pa.Table:
+        """Name a stored study again, without its raw files. Returns the features whose name changed.
+
+        `method` supplies other identification parameters. Earlier annotations stay readable.
+        """
+        from mzlore.kb.studies.annotation import annotate, name_changes, names_of
+
+        result = resolve_result(self._store, study)
+        if not libraries:
+            raise InputError("name at least one library to annotate with")
+        parameters = self._store.methods.get(method) if method else result.method
+        if parameters.kind != result.method.kind:
+            raise InputError(
+                f"{result} holds {result.method.kind} data, and that method is for {parameters.kind}"
+            )
+        before = names_of(result)
+        annotate(result, [self._store.libraries.version(name) for name in libraries], parameters)
+        return name_changes(result, before, names_of(result))
+
+    def annotations(self, study: str) -> pa.Table:
+        """What each annotation of a result was made with."""
+        from mzlore.kb.studies.annotation import annotation_rows
+
+        rows = annotation_rows(resolve_result(self._store, study))
+        return table_of(
+            [
+                row._asdict() | row.detail | {"annotation": number, "time": row.created}
+                for number, row in enumerate(rows, 1)
+            ],
+            annotation=INT,
+            time=TEXT,
+            author=TEXT,
+            libraries=pa.list_(TEXT),
+            score=TEXT,
+            retention_used=pa.list_(TEXT),
+            program_version=TEXT,
+        )

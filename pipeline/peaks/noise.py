@@ -63,5 +63,7 @@ def noise_map(channels: Channels, scans: int) -> Array:
         own, own_row = height[column == time], row[column == time]
         if has_strays and len(own) >= SPIKES_PER_CELL:
             cells = (own[own_row == mass] for mass in range(MASS_CELLS))
-            grid[:, time] = [quantile(cell if len(cell) >= SPIKES_PER_CELL else own.copy(), 0.5) for cell in cells]
+            grid[:, time] = [
+                quantile(cell if len(cell) >= SPIKES_PER_CELL else own.copy(), 0.5) for cell in cells
+            ]
     return np.asarray(grid / 2)

@@ -36,7 +36,9 @@ def coordinate(mz: float, scale: Scale) -> float:
 
 
 @kernel
-def _transpose(points: tuple[Array, Array, Array], scans: Array, scale: Scale, channels: int, out: Array) -> Array:
+def _transpose(
+    points: tuple[Array, Array, Array], scans: Array, scale: Scale, channels: int, out: Array
+) -> Array:
     """A counting sort. Scan, m/z and intensity share a row, so that each point costs one cache miss."""
     mz, intensity, offsets = points
     starts = np.zeros(channels + 2, np.int64)
@@ -70,4 +72,6 @@ def channels_of(run: Run, scans: Array, width: Tolerance | None) -> Channels:
     # Allocated here, because numpy asks for huge pages and numba does not.
     rows = np.empty(((run.offsets[scans + 1] - run.offsets[scans]).sum(), 3), np.float32)
     starts = _transpose(run.points, scans, scale, count, rows)
-    return Channels(starts, rows.view(np.int32)[:, 0], rows[:, 1], rows[:, 2], scale, 1 if width is None else 2)
+    return Channels(
+        starts, rows.view(np.int32)[:, 0], rows[:, 1], rows[:, 2], scale, 1 if width is None else 2
+    )

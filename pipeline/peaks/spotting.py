@@ -127,20 +127,33 @@ def _weak_maximum(spot: Array, chromatogram: Chromatogram, row: int, reach: int,
         if trace[i] > trace[row] or (trace[i] == trace[row] and i < row):
             return False
         base, total = min(base, trace[i]), total + trace[i]
-    spot[MZ], spot[LEFT], spot[TOP], spot[RIGHT], spot[APEX], spot[WIDTH] = masses[row], left, row, right, row, 2
+    spot[MZ], spot[LEFT], spot[TOP], spot[RIGHT], spot[APEX], spot[WIDTH] = (
+        masses[row],
+        left,
+        row,
+        right,
+        row,
+        2,
+    )
     spot[HEIGHT], spot[SNR], spot[BASE] = trace[row] - base, (trace[row] - base) / noise, base
     spot[AREA] = (total - base * (right - left + 1)) * (rt_s[right] - rt_s[left]) / (right - left)
     return True
 
 
 @kernel
-def _spot(channels: Channels, rt_s: Array, weights: Array, floors: Array, limits: Limits, weak_too: bool) -> Array:
+def _spot(
+    channels: Channels, rt_s: Array, weights: Array, floors: Array, limits: Limits, weak_too: bool
+) -> Array:
     """Only a local maximum with a point on each side can top a peak, so the rest are never looked at."""
     starts, scan, mz, intensity, scale, span = channels
     scans, min_snr, min_height = len(rt_s), limits[1], limits[2]
     trace, masses, done, work = np.zeros(scans), np.zeros(scans), np.full(scans, -1), np.empty((2, scans))
     chromatogram, weak = (trace, masses, rt_s), np.zeros((1, COLUMNS))
-    spots, found, tops = np.empty((4096, COLUMNS)), 0, np.empty(2 * (starts[1:] - starts[:-1]).max() + 1, np.int64)
+    spots, found, tops = (
+        np.empty((4096, COLUMNS)),
+        0,
+        np.empty(2 * (starts[1:] - starts[:-1]).max() + 1, np.int64),
+    )
     for channel in range(len(starts) - span):
         first, end, highest = starts[channel], starts[channel + span], np.float32(0)
         for at in range(first, first if weak_too else end):
@@ -156,7 +169,12 @@ def _spot(channels: Channels, rt_s: Array, weights: Array, floors: Array, limits
         floor, count = floors[channel * len(floors) // len(starts)], 0
         for at in range(first, end):  # without a branch, since noise would make it unpredictable
             row = tops[count] = min(max(scan[at], 1), scans - 2)
-            count += (trace[row - 1] > 0) & (trace[row] >= trace[row - 1]) & (trace[row] >= trace[row + 1]) & (trace[row + 1] > 0)
+            count += (
+                (trace[row - 1] > 0)
+                & (trace[row] >= trace[row - 1])
+                & (trace[row] >= trace[row + 1])
+                & (trace[row + 1] > 0)
+            )
         for strong in range(1, -1 if weak_too else 0, -1):
             for k in range(count):
                 row = tops[k]
@@ -174,7 +192,9 @@ def _spot(channels: Channels, rt_s: Array, weights: Array, floors: Array, limits
                 if found + len(new) > len(spots):
                     spots = np.concatenate((spots, np.empty((len(spots) + len(new), COLUMNS))))
                 for n in range(len(new)):
-                    central = span == 1 or abs(coordinate(new[n, MZ], scale) - channel - 1) <= 0.5 + SLICE_MARGIN
+                    central = (
+                        span == 1 or abs(coordinate(new[n, MZ], scale) - channel - 1) <= 0.5 + SLICE_MARGIN
+                    )
                     if central and (new[n, ACCEPTED] or (weak_too and new[n, SNR] >= WEAKEST_SNR)):
                         for column in range(COLUMNS):
                             spots[found, column] = new[n, column]

@@ -1,0 +1,255 @@
+"""What is wrong in a library, and the repairs that follow from it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from mzlore.kb.chem.adducts import COMMON, RARE, Adduct, adduct_or_none
+from mzlore.kb.chem.formula import formula_or_none
+from mzlore.kb.chem.structures import SKELETON_CHARS, describe, largest_part
+from mzlore.kb.errors import InputError
+from mzlore.kb.formats.columns import INT, POLARITY_SIGNS, TEXT, floats, integers, spectra_of, table_of
+from mzlore.kb.formats.record import SCALAR_COLUMNS, records_of
+from mzlore.kb.library.compounds import compound_keys
+from mzlore.kb.library.editing import finished
+from mzlore.kb.spectra import Tolerance
+from mzlore.kb.store.versions import Change, Versions
+
+PROBLEMS = (
+    "bad-structure",
+    "bad-formula",
+    "bad-adduct",
+    "salt",
+    "formula-mismatch",
+    "inchikey-mismatch",
+    "polarity-mismatch",
+    "missing-adduct",
+    "wrong-adduct",
+    "neutral-precursor",
+    "precursor-mismatch",
+    "empty",
+    "noisy",
+    "heavy-fragments",
+    "duplicate",
+    "conflict",
+)
+ACCURATE, UNIT_RESOLUTION = Tolerance(da=0.01, ppm=25), Tolerance(da=0.6)
+ISOTOPE_ALLOWANCE_DA = 3.5
+NOISY_PEAKS, NOISY_EVENNESS = 20, 0.97  # that many peaks, with that share of the greatest entropy
+RETIRE, HIGHEST_MZ = "retire", "remove peaks above"
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    """`repair` maps a column to its new value, or is one of `RETIRE` and `HIGHEST_MZ`."""
+
+    id: int
+    problem: str
+    detail: str
+    repair: dict[str, Any] = field(default_factory=dict)
+
+
+@lru_cache(maxsize=65536)
+def _mass(formula: str | None) -> float | None:
+    return parsed.mass if (parsed := formula_or_none(formula)) else None
+
+
+def _tolerance(mz: float) -> float:
+    """A precursor that is written to two decimals or fewer may come from a unit-resolution instrument."""
+    return (UNIT_RESOLUTION if abs(mz * 100 - round(mz * 100)) < 1e-6 else ACCURATE).half_width(mz)
+
+
+@lru_cache(maxsize=65536)
+def _explaining_adduct(mass: float, mz: float, polarity: int, charged: bool) -> Adduct | None:
+    names = [
+        name for table in (COMMON, RARE) for sign in table if sign * polarity >= 0 for name in table[sign]
+    ]
+    for name in sorted(names, key=lambda name: not (charged and name.startswith("[M]"))):
+        if (adduct := adduct_or_none(name)) and abs(adduct.mz(mass) - mz) <= _tolerance(mz):
+            return adduct
+    return None
+
+
+def _fits(row: dict[str, Any], formula: str | None) -> bool:
+    mass, mz, adduct = _mass(formula), row["precursor_mz"], adduct_or_none(row["adduct"])
+    return bool(mass and mz and adduct and abs(adduct.mz(mass) - mz) <= _tolerance(mz))
+
+
+def _check_structure(row: dict[str, Any]) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    if row["formula"] and _mass(row["formula"]) is None:
+        yield "bad-formula", f'"{row["formula"]}" is not a formula', {}
+    if not row["smiles"]:
+        return
+    if (structure := describe(row["smiles"])) is None:
+        rescue = describe(row["inchi"] or "")
+        yield (
+            "bad-structure",
+            f'"{row["smiles"]}" is not a SMILES',
+            {"smiles": rescue.smiles} if rescue else {},
+        )
+        return
+    if "." in structure.smiles and (part := describe(largest_part(structure.smiles) or "")):
+        repair = {"smiles": part.smiles, "inchikey": part.inchikey, "formula": part.formula, "inchi": None}
+        yield "salt", "the structure has several parts", {} if _fits(row, structure.formula) else repair
+        return
+    # The structure is trusted, unless the precursor sides with the stated formula against it.
+    trusted = _fits(row, structure.formula) or not _fits(row, row["formula"])
+    if _mass(row["formula"]) and formula_or_none(row["formula"]) != formula_or_none(structure.formula):
+        yield (
+            "formula-mismatch",
+            f"stated {row['formula']}; the structure is {structure.formula}",
+            {"formula": structure.formula} if trusted else {},
+        )
+    if (
+        row["inchikey"]
+        and structure.inchikey
+        and row["inchikey"][:SKELETON_CHARS] != structure.inchikey[:SKELETON_CHARS]
+    ):
+        yield (
+            "inchikey-mismatch",
+            f"stated {row['inchikey']}; the structure is {structure.inchikey}",
+            {"inchikey": structure.inchikey} if trusted else {},
+        )
+
+
+def _check_precursor(row: dict[str, Any]) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    polarity, mz, mass = POLARITY_SIGNS.get(row["polarity"], 0), row["precursor_mz"], _mass(row["formula"])
+    adduct, structure = adduct_or_none(row["adduct"], polarity), describe(row["smiles"] or "")
+    charged = bool(structure and structure.charge)
+    better = _explaining_adduct(mass, mz, polarity, charged) if mass and mz else None
+    repair = {"adduct": better.name, "charge": better.charge} if better else {}
+    if row["adduct"] and not adduct:
+        yield "bad-adduct", f'"{row["adduct"]}" is not an adduct', repair
+    elif adduct and adduct.polarity * polarity < 0 and (_fits(row, row["formula"]) or not better):
+        flipped = {"polarity": "positive" if adduct.polarity > 0 else "negative", "charge": adduct.charge}
+        yield (
+            "polarity-mismatch",
+            f"{adduct.name} in {row['polarity']} mode",
+            flipped if _fits(row, row["formula"]) else {},
+        )
+    elif not (mass and mz) or _fits(row, row["formula"]):
+        return
+    elif abs(mz - mass) <= _tolerance(mz) and not charged and (adduct or row["ms_level"] == 2):
+        proposed = adduct or adduct_or_none({1: "[M+H]+", -1: "[M-H]-"}.get(polarity))
+        fixed = {"precursor_mz": round(proposed.mz(mass), 5), "adduct": proposed.name} if proposed else {}
+        yield "neutral-precursor", f"{mz} is the neutral mass", fixed
+    elif better:
+        yield (
+            "wrong-adduct" if adduct else "missing-adduct",
+            f"{mz} is {better.name} of {row['formula']}",
+            repair,
+        )
+    else:
+        expected = f"{adduct.name} is {adduct.mz(mass):.4f}" if adduct else "no usual adduct fits"
+        yield "precursor-mismatch", f"stated {mz}; for {row['formula']}, {expected}", {}
+
+
+def _check_peaks(records: pa.Table, precursor: Any) -> Iterator[Finding]:
+    ids, whole = integers(records, "id").tolist(), spectra_of(records)
+    spectra = whole.select_peaks(whole.intensity > 0)
+    owners, sizes = spectra.owners, spectra.sizes
+    share = spectra.intensity / np.bincount(owners, spectra.intensity)[owners]
+    evenness = np.bincount(owners, -share * np.log(share), len(ids)) / np.log(np.maximum(sizes, 2))
+    limit = precursor * np.maximum(np.abs(integers(records, "charge")), 1) + ISOTOPE_ALLOWANCE_DA
+    limit[integers(records, "ms_level") == 1] = np.nan
+    heavy = np.bincount(owners, spectra.mz > limit[owners], len(ids)).astype(int)
+    for at in np.flatnonzero(sizes == 0):
+        yield Finding(ids[at], "empty", "no peak has any intensity", {RETIRE: True})
+    for at in np.flatnonzero((sizes >= NOISY_PEAKS) & (evenness >= NOISY_EVENNESS)):
+        yield Finding(ids[at], "noisy", f"{sizes[at]} peaks of nearly one height")
+    for at in np.flatnonzero(heavy):
+        repair = {HIGHEST_MZ: round(float(limit[at]), 4)} if heavy[at] < sizes[at] else {}
+        yield Finding(
+            ids[at], "heavy-fragments", f"{heavy[at]} of {sizes[at]} peaks lie above the precursor", repair
+        )
+
+
+def _check_repeats(records: pa.Table) -> Iterator[Finding]:
+    groups: dict[str, list[tuple[int, int, str | None]]] = {}
+    for splash, *record in zip(
+        *(records[c].to_pylist() for c in ("splash", "id")),
+        compound_keys(records).tolist(),
+        records["name"].to_pylist(),
+        strict=True,
+    ):
+        if splash:
+            groups.setdefault(splash, []).append(tuple(record))
+    for group in groups.values():
+        first: dict[int, tuple[int, str | None]] = {}
+        for number, compound, name in group:
+            if (original := first.setdefault(compound, (number, name)))[0] != number:
+                yield Finding(number, "duplicate", f"the same peaks as record {original[0]}", {RETIRE: True})
+        for compound, (number, _) in first.items() if len(first) > 1 else ():
+            other, name = next(pair for key, pair in first.items() if key != compound)
+            yield Finding(
+                number, "conflict", f"the same peaks as record {other}, which is {name or 'another compound'}"
+            )
+
+
+def findings(records: pa.Table) -> list[Finding]:
+    """Each check sees a record as the repairs before it would leave it."""
+    found, precursor = [], floats(records, "precursor_mz")
+    for at, row in enumerate(records.select(SCALAR_COLUMNS).to_pylist()):
+        for check in (_check_structure, _check_precursor):
+            for problem, detail, repair in list(check(row)):
+                found.append(Finding(row["id"], problem, detail, repair))
+                row.update(repair)
+                if problem in (
+                    "precursor-mismatch",
+                    "neutral-precursor",
+                ):  # no peak is cut on a doubtful precursor
+                    precursor[at] = repair.get("precursor_mz", np.nan)
+    return sorted(
+        [*found, *_check_peaks(records, precursor), *_check_repeats(records)], key=lambda finding: finding.id
+    )
+
+
+def report(records: pa.Table) -> pa.Table:
+    names = dict(zip(records["id"].to_pylist(), records["name"].to_pylist(), strict=True))
+    rows = [
+        {"id": f.id, "name": names[f.id], "problem": f.problem, "detail": f.detail}
+        | {
+            "repair": ", ".join(
+                key if value is True else f"{key} {value}" for key, value in f.repair.items() if value
+            )
+            or None
+        }
+        for f in findings(records)
+    ]
+    return table_of(rows, id=INT, name=TEXT, problem=TEXT, detail=TEXT, repair=TEXT)
+
+
+def fix(versions: Versions, name: str, only: Sequence[str], message: str | None) -> Change:
+    """Make the proposed repairs. Conflicts and noisy spectra are retired only when asked for by name."""
+    if unknown := set(only) - set(PROBLEMS):
+        raise InputError(f"no problem {', '.join(sorted(unknown))}; choose from {', '.join(PROBLEMS)}")
+    with versions.store._write():
+        table = versions.records(versions.head(name))
+        repairs: dict[int, dict[str, Any]] = {}
+        for finding in findings(table):
+            asked = (
+                {RETIRE: True} if finding.problem in only and finding.problem in ("conflict", "noisy") else {}
+            )
+            if (repair := finding.repair or asked) and (not only or finding.problem in only):
+                repairs.setdefault(finding.id, {}).update(repair)
+        retired = np.isin(
+            integers(table, "id"), [number for number, repair in repairs.items() if RETIRE in repair]
+        )
+        records = list(records_of(table.filter(np.isin(integers(table, "id"), list(repairs)) & ~retired)))
+        for record in records:
+            keep = int(np.searchsorted(record.peak_mz, repairs[record.id].pop(HIGHEST_MZ, np.inf), "right"))
+            record.peak_mz, record.peak_intensity = record.peak_mz[:keep], record.peak_intensity[:keep]
+            comments = (record.peak_comments or [])[:keep]
+            record.peak_comments = comments if any(comments) else None
+            for column, value in repairs[record.id].items():
+                setattr(record, column, value)
+        return versions.commit(
+            name,
+            message or f"Repair {', '.join(only) or 'what check found'}",
+            finished(records),
+            table.filter(retired),
+        )

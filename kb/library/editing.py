@@ -1,0 +1,145 @@
+"""Changing, adding and retiring single records."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from mzlore.kb.chem.adducts import Adduct
+from mzlore.kb.chem.formula import Formula
+from mzlore.kb.chem.structures import describe
+from mzlore.kb.errors import InputError, NotFoundError
+from mzlore.kb.formats.columns import POLARITY_SIGNS, integers
+from mzlore.kb.formats.comparison import differing_rows
+from mzlore.kb.formats.harmonise import PARSERS, column_of, complete
+from mzlore.kb.formats.peak_text import parse_peaks
+from mzlore.kb.formats.record import SCALAR_COLUMNS, Record, records_of, records_table
+from mzlore.kb.formats.table_writer import flat
+from mzlore.kb.formats.tables import read_table
+from mzlore.kb.formats.text import plain_key
+from mzlore.kb.store.versions import Change, Version, Versions
+
+Edits = Mapping[int, Mapping[str, Any]]  # record ID to field to value; None or "" clears
+DERIVED = ("id", "npeaks", "splash", "source", "fields")  # `library show` prints these, so sheets have them
+CLEAR = "(clear)"
+
+
+def _parsed(column: str, text: str, record: Record) -> Any:
+    if column == "adduct":
+        return Adduct.parse(text, POLARITY_SIGNS.get(record.polarity or "", 0)).name
+    if column == "formula":
+        Formula.parse(text)
+    if column == "smiles" and describe(text) is None:
+        raise InputError(f'"{text}" is not a SMILES')
+    value, whole = PARSERS[column](text) if column in PARSERS else (text, True)
+    if not whole:
+        raise InputError(f'"{text}" is not a valid {column}')
+    return value
+
+
+def set_field(record: Record, key: str, value: Any) -> None:
+    """Set a column by any of its spellings, the peaks, or else a free field."""
+    text = "" if value is None else str(value).replace("\r\n", "\n").replace("\r", "\n").strip()
+    column, spelling = column_of(key)
+    if plain_key(key) in DERIVED or column == "count":
+        raise InputError(f"{key} follows from the rest, and cannot be set")
+    if column in ("rt", "rt_min"):
+        column, text = "rt_s", f"{text} min" if text[-1:].isdigit() else text
+    column = "precursor_mz" if column == "pepmass" else column
+    if plain_key(key) == "peaks":
+        peaks = parse_peaks(text)
+        record.peak_mz, record.peak_intensity, record.peak_comments = peaks.mz, peaks.intensity, None
+    elif column == "synonyms":
+        if text != flat(record.synonyms):
+            record.synonyms = [name.strip() for name in text.split(";") if name.strip()]
+    elif column and column in SCALAR_COLUMNS:
+        if text != str(getattr(record, column)):  # a bad value that is merely repeated is no error
+            setattr(record, column, _parsed(column, text, record) if text else None)
+    else:
+        same = [at for at, (own, _) in enumerate(record.fields) if plain_key(own) == plain_key(key)]
+        replacement = [(record.fields[same[0]][0] if same else spelling, text)] if text else []
+        kept = [pair for at, pair in enumerate(record.fields) if at not in same]
+        place = same[0] if same else len(kept)
+        record.fields = kept[:place] + replacement + kept[place:]
+
+
+def read_edit_sheet(path: Path) -> dict[int, dict[str, str | None]]:
+    """A column `id`, and one for each field. An empty cell changes nothing, and `(clear)` clears."""
+    edits: dict[int, dict[str, str | None]] = {}
+    for row in read_table(path, {"id": ("record", "recordid")}, [("id",)]):
+        number = row.number("id")
+        if number is None or not number.is_integer() or int(number) in edits:
+            raise InputError(f'{row.place}: "{row.text("id") or ""}" is not a record ID, or is listed twice')
+        cells = {key: text for key, text in row.cells.items() if text and plain_key(key) not in DERIVED}
+        edits[int(number)] = {key: None if text.casefold() == CLEAR else text for key, text in cells.items()}
+    return edits
+
+
+def require_records(versions: Versions, version: Version, ids: Sequence[int]) -> pa.Table:
+    table = versions.records(version, ids=np.array([at for at in ids if abs(at) < 2**62], np.int64))
+    if missing := sorted(set(ids) - set(integers(table, "id").tolist())):
+        raise NotFoundError(
+            f"{version} has no record {', '.join(map(str, missing[:10]))}; `library show` lists the IDs"
+        )
+    return table
+
+
+def finished(records: Sequence[Record]) -> pa.Table:
+    """Changed records as a table, with everything that follows from the change."""
+    for record in records:
+        record.splash = None
+        complete(record, signed_charge=False)
+    return records_table(records)
+
+
+def edit_records(versions: Versions, name: str, edits: Edits, message: str | None) -> Change:
+    with versions.store._write():
+        before = require_records(versions, versions.head(name), list(edits))
+        records = list(records_of(before))
+        for record in records:
+            for key, value in edits[record.id].items():
+                try:
+                    set_field(record, key, value)
+                except InputError as error:
+                    raise InputError(f"record {record.id}: {error}; nothing was changed") from None
+        after = finished(records)
+        after = after.filter(differing_rows(after, before))
+        return versions.commit(name, message or f"Edit {len(after)} record{'s' * (len(after) != 1)}", after)
+
+
+def add_feature(
+    versions: Versions, name: str, study: str, feature: int, facts: Mapping[str, Any], message: str | None
+) -> Change:
+    """Add a study's feature as a record that says where it came from."""
+    from mzlore.kb.library.importing import import_records
+    from mzlore.kb.studies.results import resolve_result
+    from mzlore.kb.studies.studies import feature_records
+
+    result = resolve_result(versions.store, study)
+    record = next((record for record in feature_records(result) if record.id == feature), None)
+    if record is None:
+        why = "has no spectrum" if 1 <= feature <= result.row.n_features else "does not exist"
+        raise NotFoundError(f"feature {feature} of {result} {why}")
+    if facts.get("name", record.name) != record.name or "smiles" in facts:  # the annotation is overruled
+        record.inchikey = record.formula = record.smiles = None
+    sample = result.features(["sample"])["sample"][feature - 1].as_py()
+    origin = {
+        "study": result,
+        "feature": feature,
+        "method": result.row.method,
+        "sample": None if sample is None else result.samples()[sample].name,
+    }
+    record.fields = [(key, str(value)) for key, value in origin.items() if value is not None] + [
+        p for p in record.fields if p[0] in ("BIN", "QUANTMASS")
+    ]
+    record.accession, record.source = f"{result}/{feature}", f"study {result.row.study}"
+    for key, value in facts.items():
+        set_field(record, key, value)
+    if record.name == f"Unknown {feature}":
+        raise InputError(f"feature {feature} has no name yet; give it one, as in --set name=caffeine")
+    message = message or f"Add {record.name} from feature {feature} of {result}"
+    return import_records(
+        versions, name, finished([record]), message, {"study": str(result), "feature": feature}
+    )

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from builders import spectra
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from mzlore.kb.spectra import Spectra, Tolerance
+from mzlore.kb.spectra.index import Index, Mode, build_index
+from mzlore.kb.spectra.scores import Score, pair_score, prepare
+
+CASES = [
+    (m, s)
+    for m in Mode
+    for s in Score
+    if s != Score.COMBINED and (m != Mode.HYBRID or s <= Score.MODIFIED_COSINE)
+]
+CASES += [
+    (m, s) for m in Mode for s in (Score.ENTROPY, Score.COSINE)
+] * 6  # these prune by bounds, so they get more tries
+
+
+def full_scan(query, records, compounds, mode, score, tolerance):
+    best = {}
+    for record, compound in zip(records, compounds, strict=True):
+        gap = np.float64(query.precursor_mz) - np.float64(record.precursor_mz)
+        if (
+            query.polarity * record.polarity < 0
+            or (mode == Mode.IDENTITY and not abs(gap) <= 0.01)
+            or (mode == Mode.LOSS and np.isnan(gap))
+        ):
+            continue
+        shifted = mode == Mode.HYBRID or (score == Score.MODIFIED_COSINE and mode != Mode.LOSS)
+        masses = record.mz + (gap if mode == Mode.LOSS else 0)
+        peaks = query.mz, query.intensity, masses, record.intensity
+        value = pair_score(
+            int(score),
+            *peaks,
+            np.float64(record.precursor_mz),
+            tolerance.da,
+            tolerance.ppm,
+            gap if shifted else np.nan,
+        )
+        best[compound] = max(best.get(compound, 0), value)
+    return sorted((value for value in best.values() if value > 0), reverse=True)
+
+
+@settings(max_examples=400)
+@given(
+    st.lists(spectra(), min_size=1, max_size=14),
+    spectra(1),
+    st.sampled_from(CASES),
+    st.sampled_from([Tolerance(0.02), Tolerance(ppm=300)]),
+    st.integers(1, 3),
+)
+def test_the_index_equals_a_full_scan(library, query, case, tolerance, top):
+    (mode, score), compounds = case, np.arange(len(library)) % 5
+    records, queries = (prepare(Spectra.pack(part), score, tolerance) for part in (library, [query]))
+    index = Index(build_index(records, score, np.full(len(library), np.nan), compounds))
+    rows, scores = index.search(
+        queries, mode=mode, score=score, top=top, tolerance=tolerance, precursor_tolerance=Tolerance(0.01)
+    )
+    assert scores[rows >= 0] == pytest.approx(
+        full_scan(queries[0], records, compounds, mode, score, tolerance)[:top]
+    )
+    for row, value in zip(rows[rows >= 0], scores[rows >= 0], strict=True):
+        assert [value] == pytest.approx(full_scan(queries[0], [records[row]], [0], mode, score, tolerance))
