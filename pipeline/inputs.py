@@ -11,13 +11,17 @@ from mzlore.kb.studies.samples import Sample, read_sample_sheet, sample_from, sa
 _RUN_ENDINGS = (".mzml", ".mzxml", ".cdf", ".nc", ".netcdf")
 
 
+def is_run_name(path: Path) -> bool:
+    return path.name.lower().removesuffix(".gz").endswith(_RUN_ENDINGS)
+
+
 def _runs_in(folder: Path) -> Iterator[Path]:
     for path in sorted(folder.iterdir()):
         if path.name.startswith("."):
             continue
         if path.is_dir():
             yield from [path] if path.suffix.lower() == ".d" else _runs_in(path)
-        elif path.name.lower().removesuffix(".gz").endswith(_RUN_ENDINGS):
+        elif is_run_name(path):
             yield path
 
 

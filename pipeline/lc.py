@@ -10,6 +10,7 @@ from mzlore.kb.spectra import Tolerance
 from mzlore.kb.spectra.pairing import best_of_each, half_widths, pairs_within
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.studies.method import Method
+from mzlore.pipeline.deconvolution.ms2dec import ms2dec
 from mzlore.pipeline.peaks import spotting as spot
 from mzlore.pipeline.peaks.extraction import chromatograms
 from mzlore.pipeline.peaks.slices import channels_of
@@ -58,9 +59,7 @@ def lc_peaks(run: Run, method: Method) -> RunPeaks:
     peaks, maxima, notes, modes, noise = [], [], [], [], []
     signs = [sign for sign in (1, -1, 0) if len(run.scans(1, sign)) >= MIN_SCANS]
     if not signs:
-        return RunPeaks.none(
-            f"{len(run.scans(1))} timed MS1 scans are too few to hold a chromatographic peak"
-        )
+        return RunPeaks.too_few_scans(len(run.scans(1)))
     for polarity in signs:
         scans, acquisition = run.scans(1, polarity), acquisition_of(run, polarity, method.acquisition)
         rt_s = run.rt_s[scans]
@@ -73,6 +72,9 @@ def lc_peaks(run: Run, method: Method) -> RunPeaks:
         if acquisition.mode == "dda":
             spectra = run.spectra(dda_scans(run, polarity, columns, method.ms1_tolerance))
             columns |= peak_columns(spectra) | peak_columns(spectra, "raw")
+        elif acquisition.windows:
+            spectra, raw, columns["purity"] = ms2dec(run, scans, spots, acquisition, method)
+            columns |= peak_columns(spectra) | peak_columns(raw, "raw")
         columns |= trace_columns(run, scans, spots.peaks, method.ms1_tolerance)
         peaks.append(conform(columns, PEAK_SCHEMA, len(spots.peaks)))
         maxima.append(conform(spot_columns(spots.maxima, rt_s, polarity), MAXIMA_SCHEMA, len(spots.maxima)))

@@ -1,7 +1,7 @@
 """`process`: runs to a study, committed one by one so that the work resumes where it stopped."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from mzlore.kb.studies.results import Result, commit_result, current_result
 from mzlore.kb.studies.runs import RunRecord, commit_run, finished_run, runs_of
 from mzlore.kb.studies.samples import Sample
 from mzlore.pipeline.execution import run_all
-from mzlore.pipeline.inputs import describe_runs
+from mzlore.pipeline.inputs import describe_runs, find_runs, is_run_name
 from mzlore.pipeline.worker import failure, process_run, run_key
 
 Progress = Callable[[int, int, str], None]  # finished, total, and what is going on
@@ -78,19 +78,20 @@ def _coverage(records: Sequence[RunRecord]) -> dict[str, Any]:
     return coverage
 
 
-def align_study(store: Store, study: str, method: Method) -> Result | None:
+def align_study(store: Store, study: str, method: Method, markers: Sequence[tuple[float, float]] = ()) -> Result | None:
     """Align all of a study's runs from their stored peaks, unless that is already done."""
     while True:
         usable = [(sample, record) for sample, record in runs_of(store, study) if record.state != "failed"]
         if not usable:
             return None
-        key = digest(
-            [(asdict(sample), record.key) for sample, record in usable],
-            method.model_dump(exclude={"identification", "description"}),
-        )
-        if (current := current_result(store, study)) and current.row.key == key:
+        current = current_result(store, study)
+        markers = markers or (current.row.detail.get("marker_table", []) if current else [])
+        settings = method.model_dump(exclude={"identification", "target", "description"})
+        key = digest([(asdict(sample), record.key) for sample, record in usable], settings, markers)
+        if current and current.row.key == key:
             return current
-        from mzlore.pipeline.alignment.filling import StoredRun
+        from mzlore.pipeline.quant.heights import StoredRun
+        from mzlore.pipeline.alignment.gc import align_gc
         from mzlore.pipeline.alignment.joint import align_lc
 
         if older := [
@@ -99,8 +100,9 @@ def align_study(store: Store, study: str, method: Method) -> Result | None:
             log.warning(
                 f"{len(older)} runs, such as {older[0]}, keep peaks found with earlier parameters; name them to redo them"
             )
-        table = align_lc([StoredRun(sample, record, store._files) for sample, record in usable], method)
-        detail = {"runs": [record.key for _, record in usable]}
+        stored = [StoredRun(sample, record, store._files) for sample, record in usable]
+        table, detail = align_gc(stored, method, markers) if method.kind == "gc" else (align_lc(stored, method), {})
+        detail |= {"runs": [record.key for _, record in usable], "marker_table": markers}
         with store._write():
             if usable == [
                 pair for pair in runs_of(store, study) if pair[1].state != "failed"
@@ -108,6 +110,19 @@ def align_study(store: Store, study: str, method: Method) -> Result | None:
                 return commit_result(
                     store, study, method, table, key, detail, _coverage([record for _, record in usable])
                 )
+
+
+def _markers(source: FilePath | None, method: Method) -> tuple[list[Path], list[tuple[float, float]]]:
+    """The runs of markers, or else the table of them, that a path holds."""
+    if source is None:
+        return [], []
+    if method.kind != "gc":
+        raise InputError(f'retention index markers are for GC methods, and "{method.name}" is for LC')
+    if Path(source).is_dir() or is_run_name(Path(source)):
+        return [Path(source)], []
+    from mzlore.pipeline.alignment.markers import read_marker_table
+
+    return [], read_marker_table(Path(source))
 
 
 def process(
@@ -118,13 +133,15 @@ def process(
     *,
     samples: FilePath | None = None,
     libraries: Sequence[str] = (),
+    markers: FilePath | None = None,
     jobs: int = 1,
     progress: Progress | None = None,
 ) -> Processed:
     """Add runs or folders of runs to a study, align it, give its features bins, and name them.
 
     A run that fails is recorded and the others go on. With no `libraries`, a study that was
-    annotated before is annotated with the same versions again.
+    annotated before is annotated with the same versions again. `markers` is a table of retention
+    index markers, or a run of them; by default they are looked for in the runs.
     """
     from mzlore.kb.studies.annotation import annotate, last_libraries
 
@@ -139,10 +156,12 @@ def process(
         )
     versions = [store.libraries.version(name) for name in libraries or last_libraries(store, study)]
     known = {sample.name: sample for sample, _ in runs_of(store, study)}
-    described = describe_runs(as_paths(runs), Path(samples) if samples else None, known)
+    ladder, table = _markers(markers, method)
+    described = describe_runs(as_paths(runs) + ladder, Path(samples) if samples else None, known)
+    described |= {path: replace(described[path], type="markers") for path in (find_runs(ladder) if ladder else ())}
     reused, failures = process_runs(store, study, method, described, jobs, progress)
     progress(len(described), len(described), "aligning")
-    if (result := align_study(store, study, method)) is None:
+    if (result := align_study(store, study, method, table)) is None:
         return Processed(None, 0, 0, reused, failures)
     if versions:
         progress(len(described), len(described), "identifying")

@@ -30,12 +30,15 @@ def run_key(content: str, method: Method) -> str:
 
 def process_run(path: Path, content: str, method: Method, files: DataFiles) -> RunRecord:
     """A bad file gives a failed record; only a store that cannot be written is an error."""
+    from mzlore.pipeline.deconvolution.ms1dec import ms1dec
+    from mzlore.pipeline.suitability import require_suitable
     from mzlore.pipeline.lc import lc_peaks
     from mzlore.pipeline.readers import read_run
 
     try:
         run = read_run(path)
-        found = lc_peaks(run, method)
+        require_suitable(run, method)
+        found = ms1dec(run, method) if method.kind == "gc" else lc_peaks(run, method)
     except InputError as error:
         return failure(path, method, str(error), content)
     except StoreError:

@@ -117,10 +117,28 @@ def above_fraction(spectra: Spectra, fraction: float) -> Spectra:
     return spectra.select_peaks((spectra.intensity >= floor) & (spectra.intensity > 0))
 
 
+@kernel
+def _among_strongest(intensity: Array, offsets: Array, count: int) -> Array:
+    keep = np.ones(len(intensity), np.bool_)
+    for row in range(len(offsets) - 1):
+        heights = intensity[offsets[row] : offsets[row + 1]]
+        if len(heights) > count:
+            least = np.partition(heights, len(heights) - count)[len(heights) - count]
+            ties = count - (heights > least).sum()
+            for i in range(len(heights)):
+                ties -= heights[i] == least
+                keep[offsets[row] + i] = heights[i] > least or (heights[i] == least and ties >= 0)
+    return keep
+
+
 def strongest(spectra: Spectra, count: int) -> Spectra:
-    """Keep each spectrum's `count` highest peaks."""
-    owners = spectra.owners
-    order = np.lexsort((-spectra.intensity, owners))
-    keep = np.zeros(len(order), bool)
-    keep[order] = np.arange(len(order)) - spectra.offsets[owners] < count
-    return spectra.select_peaks(keep)
+    """Keep each spectrum's `count` highest peaks; of equal ones, the lightest."""
+    return spectra.select_peaks(_among_strongest(spectra.intensity, spectra.offsets, count))
+
+
+def dense_nominal(spectra: Spectra, highest_mass: int) -> Array:
+    """A row of whole masses for each spectrum, with its highest at 1."""
+    dense, whole = np.zeros((len(spectra), highest_mass + 1), np.float32), nominal_mass(spectra.mz).astype(np.int64)
+    inside = whole <= highest_mass
+    np.add.at(dense, (spectra.owners[inside], whole[inside]), spectra.intensity[inside].astype(np.float32))
+    return np.asarray(dense / np.maximum(dense.max(axis=1, keepdims=True), 1e-30))

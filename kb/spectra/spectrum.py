@@ -79,6 +79,13 @@ class Spectra:
             np.array([s.polarity for s in spectra], np.int8),
         )
 
+    @classmethod
+    def joined(cls, parts: Sequence["Spectra"]) -> "Spectra":
+        mz, intensity, sizes, precursor_mz, polarity = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("mz", "intensity", "sizes", "precursor_mz", "polarity")
+        )
+        return cls(mz, intensity, offsets_of(sizes), precursor_mz, polarity)
+
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
@@ -121,6 +128,16 @@ class Spectra:
             self.precursor_mz[rows],
             self.polarity[rows],
         )
+
+    def take_or_empty(self, rows: Array) -> "Spectra":
+        """As `take`, where -1 gives an empty spectrum."""
+        return Spectra.joined([self, Spectra.pack([Spectrum([], [])])]).take(np.where(rows < 0, len(self), rows))
+
+    def intensity_at(self, mz: Array, half_width: Array) -> Array:
+        """Each spectrum's intensity around a mass of its own."""
+        owners = self.owners
+        inside = np.abs(self.mz - mz[owners]) <= half_width[owners]
+        return np.bincount(owners[inside], self.intensity[inside], len(self)).astype(np.float64)
 
     def select_peaks(self, keep: Array) -> "Spectra":
         """The same spectra with only the peaks that a mask keeps."""

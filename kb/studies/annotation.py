@@ -17,6 +17,7 @@ from mzlore.kb.store.catalog import insert_row
 from mzlore.kb.store.models import annotations, results, studies
 from mzlore.kb.store.provenance import digest, record_event, stamp
 from mzlore.kb.store.versions import Version
+from mzlore.kb.studies.gc_identification import identify_gc
 from mzlore.kb.studies.identification import identify_lc
 from mzlore.kb.studies.method import Method
 from mzlore.kb.studies.results import Result
@@ -82,7 +83,7 @@ def best_names(result: Result, libraries: Sequence[Version], method: Method) -> 
     features, tables, ranks, timed = result.features(), [], [], []
     for version in libraries:
         records = result.store.libraries._versions.records(version, _RECORD_COLUMNS + _SCORED_COLUMNS)
-        found = identify_lc(features, records, method.identification)
+        found = (identify_gc if method.kind == "gc" else identify_lc)(features, records, method.identification)
         hits = records.select(["id", *_RECORD_COLUMNS]).take(found.record)
         columns = {
             "feature": found.feature + 1,
@@ -125,7 +126,7 @@ def annotate(result: Result, libraries: Sequence[Version], method: Method) -> No
     table, timed = best_names(result, libraries, method)
     detail = {
         "libraries": [str(version) for version in libraries],
-        "score": f"msdial-total/{DEFINITION}",
+        "score": f"msdial-{method.kind}-total/{DEFINITION}",
         "parameters": method.identification.model_dump(mode="json"),
         "retention_used": timed,
     }

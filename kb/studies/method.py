@@ -1,6 +1,7 @@
 """A method: one instrument set-up with its parameters. docs/methods.md explains each one."""
 
 import tomllib
+from itertools import pairwise
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
@@ -58,12 +59,37 @@ class PeakParameters(_Section):
 class AcquisitionParameters(_Section):
     mode: Literal["auto", "ms1", "dda", "swath", "all-ion"] = "auto"
     windows: tuple[tuple[NotNegative, Positive], ...] = ()
+    check: bool = True
+
+
+class DeconvolutionParameters(_Section):
+    sigma: Annotated[float, Field(ge=0.1, le=5)] = 0.5
+    min_ions: Annotated[int, Field(ge=1)] = 4
+
+
+class RetentionIndexParameters(_Section):
+    scale: Literal["auto", "kovats", "fiehn", "none"] = "auto"
+    markers: tuple[tuple[Positive, Positive], ...] = ()
+
+    @field_validator("markers")
+    @classmethod
+    def _markers_rise(cls, markers: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+        if len(markers) == 1 or any(a[0] >= b[0] or a[1] >= b[1] for a, b in pairwise(markers)):
+            raise ValueError("needs at least two [time, index] pairs that rise together")
+        return markers
+
+
+class TargetParameters(_Section):
+    precursor_tolerance: Tolerance = Tolerance(da=0.005, ppm=12.5)
+    fragment_tolerance: Tolerance = Tolerance(da=0.007, ppm=17.5)
+    fragments: Annotated[int, Field(ge=2, le=50)] = 5
 
 
 class AlignmentParameters(_Section):
     rt_tolerance_s: Positive = 6
     max_drift_s: NotNegative = 40
     rt_weight: Fraction = 0.5
+    min_similarity: Fraction = 0.65
     reference: str | None = None
     min_detected_fraction: Fraction = 0
     min_sporadic_snr: NotNegative = 8
@@ -76,6 +102,8 @@ class IdentificationParameters(_Section):
     fragment_tolerance: Tolerance = Tolerance(da=0.025)
     retention: Literal["auto", "on", "off"] = "auto"
     rt_tolerance_s: Positive = 30
+    ri_tolerance: Positive = 20
+    intensity_power: Annotated[float, Field(gt=0, le=1)] = 0.5
     min_score: Fraction = 0.7
     min_spectral_score: Fraction = 0.5
     mass_only: bool = True
@@ -99,6 +127,9 @@ class Method(_Section):
     ms2_tolerance: Tolerance
     peaks: PeakParameters = PeakParameters()
     acquisition: AcquisitionParameters = AcquisitionParameters()
+    deconvolution: DeconvolutionParameters = DeconvolutionParameters()
+    retention_index: RetentionIndexParameters = RetentionIndexParameters()
+    target: TargetParameters = TargetParameters()
     alignment: AlignmentParameters = AlignmentParameters()
     identification: IdentificationParameters = IdentificationParameters()
     bins: BinParameters = BinParameters()
@@ -110,7 +141,7 @@ class Method(_Section):
     def run_parameters(self) -> dict[str, Any]:
         """What the processing of one run depends on."""
         return self.model_dump(
-            mode="json", exclude={"name", "description", "alignment", "identification", "bins"}
+            mode="json", include={"kind", "ms1_tolerance", "ms2_tolerance", "peaks", "acquisition", "deconvolution"}
         )
 
 

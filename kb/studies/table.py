@@ -94,6 +94,11 @@ class StudyTable:
             self, features=features, **{name: getattr(self, name)[rows] for name in ("state", *MEASURES)}
         )
 
+    def forget(self, rows: Array, sample: int) -> None:
+        self.state[rows, sample] = State.ABSENT
+        for name in MEASURES:
+            getattr(self, name)[rows, sample] = np.nan
+
     def of_type(self, *types: str) -> Array:
         return np.array([sample.type in types for sample in self.samples], bool)
 

@@ -13,7 +13,7 @@ from mzlore.kb.spectra.pairing import Drift, fit_drift, gaussian, half_widths, o
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.studies.method import Method
 from mzlore.kb.studies.table import FEATURE_SCHEMA, StudyTable
-from mzlore.pipeline.alignment.filling import (
+from mzlore.pipeline.quant.heights import (
     StoredRun,
     fill_gaps,
     filtered,

@@ -31,7 +31,8 @@ POINTS_PER_LEVEL = 4  # the smoothing level is the peak width in scans over this
 MAX_AUTO_LEVEL = 8
 
 # Columns of a spot. Positions are in scans; APEX and WIDTH are fractional.
-MZ, LEFT, TOP, RIGHT, APEX, WIDTH, HEIGHT, AREA, SNR, SLOPE, SHARPNESS, BASE, ACCEPTED = range(13)
+# EDGE is how far the higher edge stays above the lower, as a share of the height.
+MZ, LEFT, TOP, RIGHT, APEX, WIDTH, HEIGHT, AREA, SNR, SLOPE, SHARPNESS, EDGE, ACCEPTED = range(13)
 COLUMNS = 13
 Chromatogram = tuple[Array, Array, Array]  # intensity, m/z and time by scan
 Limits = tuple[int, float, float]  # the least points, S/N and height
@@ -69,7 +70,7 @@ def _measure(spot: Array, raw: Array, y: Array, masses: Array, rt_s: Array, peak
             area += (max(raw[i] - base, 0.0) + max(raw[i + 1] - base, 0.0)) / 2 * (rt_s[i + 1] - rt_s[i])
     spot[MZ], spot[APEX], spot[WIDTH] = moment / weight, top + apex_offset(y, top), end - start
     spot[LEFT], spot[TOP], spot[RIGHT] = left, top, right
-    spot[HEIGHT], spot[AREA], spot[BASE] = raw[highest] - base, area, base
+    spot[HEIGHT], spot[AREA], spot[EDGE] = raw[highest] - base, area, (max(y[left], y[right]) - base) / (y[top] - base)
     spot[SLOPE], spot[SHARPNESS] = ideal_slope(y, left, top, right), sharpness(y, left, top, right)
     return points if 0 < highest < len(raw) - 1 and raw[highest - 1] > 0 and raw[highest + 1] > 0 else 0
 
@@ -135,7 +136,7 @@ def _weak_maximum(spot: Array, chromatogram: Chromatogram, row: int, reach: int,
         row,
         2,
     )
-    spot[HEIGHT], spot[SNR], spot[BASE] = trace[row] - base, (trace[row] - base) / noise, base
+    spot[HEIGHT], spot[SNR] = trace[row] - base, (trace[row] - base) / noise
     spot[AREA] = (total - base * (right - left + 1)) * (rt_s[right] - rt_s[left]) / (right - left)
     return True
 
@@ -257,6 +258,8 @@ def spot_peaks(
     if channels.span > 1:
         spots = spots[np.argsort(spots[:, MZ], kind="stable")]
         spots = spots[_distinct(spots, half_widths(parameters.slice, spots[:, MZ]) / 2)]
+    else:
+        spots[:, MZ] = np.rint(spots[:, MZ])
     excluded = np.array(parameters.exclude_mz, np.float64)
     spots = np.delete(
         spots, pairs_within(excluded, spots[:, MZ], half_widths(tolerance, excluded))[1], axis=0

@@ -38,7 +38,8 @@ class RunPeaks:
     detail: dict[str, Any]
 
     @classmethod
-    def none(cls, why: str) -> "RunPeaks":
+    def too_few_scans(cls, count: int) -> "RunPeaks":
+        why = f"{count} timed MS1 scans are too few to hold a chromatographic peak"
         return cls(PEAK_SCHEMA.empty_table(), MAXIMA_SCHEMA.empty_table(), {"polarity": [], "notes": [why]})
 
 

@@ -9,8 +9,12 @@ from mzlore.pipeline.readers.run import Run
 
 
 def read_run(path: str | PathLike[str]) -> Run:
-    """Read mzML, mzXML or ANDI netCDF, gzipped or not. Profile spectra are centroided."""
+    """Read mzML, mzXML or ANDI netCDF, gzipped or not, or an Agilent `.D` folder. Profile spectra are centroided."""
     path = Path(path)
+    if path.is_dir():
+        from mzlore.pipeline.readers.agilent import read_agilent
+
+        return read_agilent(path)
     with open_bytes(path) as stream:
         head = stream.read(8192)
     if head.startswith(b"CDF"):

@@ -1,0 +1,1 @@
+"""Heights for aligned features: detected peaks, quant masses and filled gaps."""
