@@ -38,7 +38,7 @@ def root(
     ctx.obj = store
 
 
-for command in (demo.demo, runs.process, search.search):
+for command in (demo.demo, runs.process, runs.target, search.search):
     app.command()(command)
 for name, commands in {
     "library": library.app,

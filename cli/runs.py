@@ -5,7 +5,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mzlore.cli.shell import Jobs, Libraries, cores, group, lists_rows, open_store, progress_bar, say
+from mzlore.cli.shell import (
+    Jobs,
+    Libraries,
+    Library,
+    Partial,
+    cores,
+    group,
+    lists_rows,
+    open_store,
+    progress_bar,
+    say,
+)
 
 if TYPE_CHECKING:
     from mzlore.pipeline import Processed
@@ -33,6 +44,9 @@ def process(
     method: Method,
     samples: Samples = None,
     library: Libraries = None,
+    markers: Annotated[
+        Path | None, typer.Option(help="GC: a run of index markers, or a table of them.")
+    ] = None,
     jobs: Jobs = None,
 ) -> None:
     """Find, align, name and bin the features of raw runs. Run it again to resume or add runs.
@@ -50,6 +64,7 @@ def process(
             method,
             samples=samples,
             libraries=library or (),
+            markers=markers,
             jobs=cores(jobs),
             progress=progress,
         )
@@ -58,6 +73,51 @@ def process(
         print(f"{done.result}: {done.features:,} features in {done.samples:,} samples")
     if done.failures:
         raise typer.Exit(1)
+
+
+@lists_rows
+def target(
+    ctx: typer.Context,
+    runs: Runs,
+    study: Study,
+    method: Method,
+    library: Library,
+    samples: Samples = None,
+    mci: Annotated[
+        float | None, typer.Option("--mci", "--threshold", min=0, max=1, help="The least MCI. Default: 0.8.")
+    ] = None,
+    null: Annotated[
+        list[Path] | None, typer.Option(help="A fully 13C-labelled or blank run; may be repeated.")
+    ] = None,
+    fpr: Annotated[
+        float | None, typer.Option(help="Take the threshold for this false-positive rate from null runs.")
+    ] = None,
+    jobs: Jobs = None,
+) -> Any:
+    """Extract a library's compounds from SWATH or all-ion runs, as MetDIA does.
+
+    Example: mzlore target swath/ --study serum --method lc --library in-house
+    """
+    from mzlore import pipeline
+
+    store = open_store(ctx, writing=True)
+    with progress_bar() as progress:
+        done = pipeline.target(
+            store,
+            runs,
+            study,
+            method,
+            library,
+            samples=samples,
+            null_runs=null or (),
+            threshold=mci,
+            false_positive_rate=fpr,
+            jobs=cores(jobs),
+            progress=progress,
+        )
+    _report(done.processed)
+    say(f"{done.processed.result}: identified from an MCI of {done.threshold}")
+    return Partial(done.rows) if done.processed.failures else done.rows
 
 
 @methods.command("list")

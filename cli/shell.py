@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -115,6 +116,13 @@ def print_table(table: "pa.Table") -> None:
         say("no rows")
 
 
+@dataclass(frozen=True, slots=True)
+class Partial:
+    """Rows to print from a command of which a part failed."""
+
+    table: "pa.Table"
+
+
 def lists_rows(command: Callable[..., "pa.Table"]) -> Callable[..., None]:
     """Give a command that returns a table the options `--format` and `--out`."""
 
@@ -122,7 +130,8 @@ def lists_rows(command: Callable[..., "pa.Table"]) -> Callable[..., None]:
     def run(*, style: Format, out: Path | None, **arguments: Any) -> None:
         from mzlore.kb.formats.table_writer import write_table, write_text
 
-        table = command(**arguments)
+        found = command(**arguments)
+        table = found.table if isinstance(found, Partial) else found
         if out:
             write_table(table, out)
             say(f"wrote {len(table):,} rows to {out}")
@@ -130,6 +139,8 @@ def lists_rows(command: Callable[..., "pa.Table"]) -> Callable[..., None]:
             print_table(table)
         else:
             write_text(table, sys.stdout, style)
+        if isinstance(found, Partial):
+            raise typer.Exit(1)
 
     added = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)

@@ -9,6 +9,15 @@ from mzlore.cli.shell import group, lists_rows, open_store, say
 
 app = group("Look at, annotate, import and export studies.")
 Study = Annotated[str, typer.Argument(metavar="NAME", help="A study, or NAME@2 for an earlier result.")]
+Normalise = Annotated[
+    str, typer.Option("--normalise", "--normalize", help="none, standards, fames, known or qc.")
+]
+Standards = Annotated[
+    list[str] | None, typer.Option("--standard", help="An internal standard's feature number or name.")
+]
+BlankFold = Annotated[
+    float | None, typer.Option(min=0, help="Drop features not this many times above the blanks; 5 is usual.")
+]
 
 
 @app.command("list")
@@ -28,9 +37,17 @@ def features(
     ] = "height",
     annotation: Annotated[int | None, typer.Option(help="An earlier annotation's number.")] = None,
     details: Annotated[bool, typer.Option("--details", help="Add the parts of each score.")] = False,
+    normalise: Normalise = "none",
+    standard: Standards = None,
+    blank_fold: BlankFold = None,
 ) -> Any:
     """List a study's aligned features, with a column for each sample."""
-    return open_store(ctx).studies.features(study, value=value, annotation=annotation, details=details)
+    from mzlore.kb.studies import Quantification
+
+    quantify = Quantification(normalise, standard or (), blank_fold)
+    return open_store(ctx).studies.features(
+        study, value=value, annotation=annotation, details=details, quantify=quantify
+    )
 
 
 @app.command()
@@ -78,3 +95,48 @@ def annotate(
 def annotations(ctx: typer.Context, study: Study) -> Any:
     """List a study's annotations, and the library versions behind each."""
     return open_store(ctx).studies.annotations(study)
+
+
+@app.command()
+@lists_rows
+def stats(
+    ctx: typer.Context,
+    study: Study,
+    by: Annotated[str, typer.Option(help="The sample column that makes the groups.")] = "group",
+    group: Annotated[
+        list[str] | None, typer.Option(help="Compare only these; the first is the reference.")
+    ] = None,
+    log: Annotated[bool, typer.Option("--log", help="Test the logarithms of the heights.")] = False,
+    normalise: Normalise = "none",
+    standard: Standards = None,
+    blank_fold: BlankFold = None,
+) -> Any:
+    """Compare groups: fold change, Welch's test or ANOVA, and adjusted p-values.
+
+    Example: mzlore study stats liver --group control --group treated --normalise qc
+    """
+    from mzlore.kb.studies import Quantification
+
+    quantify = Quantification(normalise, standard or (), blank_fold)
+    return open_store(ctx).studies.stats(study, by=by, groups=group or (), log=log, quantify=quantify)
+
+
+@app.command()
+@lists_rows
+def markers(ctx: typer.Context, study: Study) -> Any:
+    """List each GC run's retention index markers."""
+    return open_store(ctx).studies.markers(study)
+
+
+@app.command()
+@lists_rows
+def targets(ctx: typer.Context, study: Study) -> Any:
+    """List the stored results of `target`."""
+    return open_store(ctx).studies.targets(study)
+
+
+@app.command()
+@lists_rows
+def agreement(ctx: typer.Context, study: Study) -> Any:
+    """Compare targeted with untargeted names, feature by feature."""
+    return open_store(ctx).studies.agreement(study)

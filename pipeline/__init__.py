@@ -1,5 +1,6 @@
 """From raw runs to a study's features."""
 
 from mzlore.pipeline.processing import Processed, process
+from mzlore.pipeline.targeted.targeting import Targeted, target
 
-__all__ = ["Processed", "process"]
+__all__ = ["Processed", "Targeted", "process", "target"]

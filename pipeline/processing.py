@@ -32,44 +32,6 @@ class Processed:
     failures: list[str]
 
 
-def process_runs(
-    store: Store, study: str, method: Method, samples: dict[Path, Sample], jobs: int, progress: Progress
-) -> tuple[int, list[str]]:
-    """Bring every run into the study. Returns how many were already done, and the failures."""
-    failures, tasks, finished = [], [], 0
-
-    def commit(path: Path, record: RunRecord) -> None:
-        nonlocal finished
-        commit_run(store, study, method, samples[path], record)
-        finished += 1
-        progress(finished, len(samples), path.name)
-        if record.state == "failed":
-            failures.append(record.detail["error"])
-        for note in record.detail.get("notes", []) + ["no peaks were found"] * (record.state == "empty"):
-            log.warning(f"{path.name}: {note}")
-
-    progress(0, len(samples), "reading")
-    for path in samples:
-        try:
-            content = file_hash(path)
-        except InputError as error:
-            commit(path, failure(path, method, str(error)))
-            continue
-        if done := finished_run(store, run_key(content, method)):
-            commit(path, done)
-        else:
-            tasks.append((path, content, method, store._files))
-    reused = finished - len(failures)
-    for at, record in run_all(process_run, tasks, jobs):
-        path, content, *_ = tasks[at]
-        commit(
-            path,
-            record
-            or failure(path, method, f"{path.name}: its worker died, perhaps for lack of memory", content),
-        )
-    return reused, sorted(failures)
-
-
 def _coverage(records: Sequence[RunRecord]) -> dict[str, Any]:
     coverage = {"polarity": sorted({sign for record in records for sign in record.detail["polarity"]})}
     for name in ("rt_s", "mz"):
@@ -78,7 +40,9 @@ def _coverage(records: Sequence[RunRecord]) -> dict[str, Any]:
     return coverage
 
 
-def align_study(store: Store, study: str, method: Method, markers: Sequence[tuple[float, float]] = ()) -> Result | None:
+def align_study(
+    store: Store, study: str, method: Method, markers: Sequence[tuple[float, float]] = ()
+) -> Result | None:
     """Align all of a study's runs from their stored peaks, unless that is already done."""
     while True:
         usable = [(sample, record) for sample, record in runs_of(store, study) if record.state != "failed"]
@@ -90,9 +54,9 @@ def align_study(store: Store, study: str, method: Method, markers: Sequence[tupl
         key = digest([(asdict(sample), record.key) for sample, record in usable], settings, markers)
         if current and current.row.key == key:
             return current
-        from mzlore.pipeline.quant.heights import StoredRun
         from mzlore.pipeline.alignment.gc import align_gc
         from mzlore.pipeline.alignment.joint import align_lc
+        from mzlore.pipeline.quant.heights import StoredRun
 
         if older := [
             sample.name for sample, record in usable if record.parameters != method.run_parameters()
@@ -101,7 +65,9 @@ def align_study(store: Store, study: str, method: Method, markers: Sequence[tupl
                 f"{len(older)} runs, such as {older[0]}, keep peaks found with earlier parameters; name them to redo them"
             )
         stored = [StoredRun(sample, record, store._files) for sample, record in usable]
-        table, detail = align_gc(stored, method, markers) if method.kind == "gc" else (align_lc(stored, method), {})
+        table, detail = (
+            align_gc(stored, method, markers) if method.kind == "gc" else (align_lc(stored, method), {})
+        )
         detail |= {"runs": [record.key for _, record in usable], "marker_table": markers}
         with store._write():
             if usable == [
@@ -112,17 +78,115 @@ def align_study(store: Store, study: str, method: Method, markers: Sequence[tupl
                 )
 
 
-def _markers(source: FilePath | None, method: Method) -> tuple[list[Path], list[tuple[float, float]]]:
+def _markers(source: FilePath | None) -> tuple[list[Path], list[tuple[float, float]]]:
     """The runs of markers, or else the table of them, that a path holds."""
     if source is None:
         return [], []
-    if method.kind != "gc":
-        raise InputError(f'retention index markers are for GC methods, and "{method.name}" is for LC')
     if Path(source).is_dir() or is_run_name(Path(source)):
         return [Path(source)], []
     from mzlore.pipeline.alignment.markers import read_marker_table
 
     return [], read_marker_table(Path(source))
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    """A checked request to bring some runs into a study. Preparing one writes nothing."""
+
+    store: Store
+    study: str
+    method: Method
+    samples: dict[Path, Sample]
+    jobs: int
+    progress: Progress
+
+    @classmethod
+    def prepare(
+        cls,
+        store: Store,
+        runs: list[Path],
+        study: str,
+        method: str | PathLike[str] | Method,
+        sheet: FilePath | None,
+        jobs: int,
+        progress: Progress | None,
+    ) -> "Job":
+        require_name("study", study)
+        if jobs < 1:
+            raise InputError("jobs must be at least 1")
+        method = method if isinstance(method, Method) else store.methods.get(method)
+        if (before := current_result(store, study)) and before.row.detail.get("source"):
+            raise InputError(
+                f'study "{study}" was imported from a table, so runs cannot join it; choose another name'
+            )
+        known = {sample.name: sample for sample, _ in runs_of(store, study)}
+        return cls(
+            store,
+            study,
+            method,
+            describe_runs(runs, Path(sheet) if sheet else None, known),
+            jobs,
+            progress or (lambda *_: None),
+        )
+
+    def retype(self, runs: list[Path], sample_type: str) -> None:
+        for path in find_runs(runs) if runs else ():
+            self.samples[path] = replace(self.samples[path], type=sample_type)
+
+    def _process_runs(self) -> tuple[int, list[str]]:
+        """Returns how many runs were already done, and the failures."""
+        store, method = self.store, self.method
+        failures, tasks, finished = [], [], 0
+
+        def commit(path: Path, record: RunRecord) -> None:
+            nonlocal finished
+            commit_run(store, self.study, method, self.samples[path], record)
+            finished += 1
+            self.progress(finished, len(self.samples), path.name)
+            if record.state == "failed":
+                failures.append(record.detail["error"])
+            for note in record.detail.get("notes", []) + ["no peaks were found"] * (record.state == "empty"):
+                log.warning(f"{path.name}: {note}")
+
+        self.progress(0, len(self.samples), "reading")
+        for path in self.samples:
+            try:
+                content = file_hash(path)
+            except InputError as error:
+                commit(path, failure(path, method, str(error)))
+                continue
+            if done := finished_run(store, run_key(content, method)):
+                commit(path, done)
+            else:
+                tasks.append((path, content, method, store._files))
+        reused = finished - len(failures)
+        for at, record in run_all(process_run, tasks, self.jobs):
+            path, content, *_ = tasks[at]
+            commit(
+                path,
+                record
+                or failure(
+                    path, method, f"{path.name}: its worker died, perhaps for lack of memory", content
+                ),
+            )
+        return reused, sorted(failures)
+
+    def run(self, libraries: Sequence[str] = (), markers: Sequence[tuple[float, float]] = ()) -> Processed:
+        from mzlore.kb.studies.annotation import annotate, last_annotation
+
+        earlier = last_annotation(self.store, self.study)
+        versions = [
+            self.store.libraries.version(name)
+            for name in libraries or (earlier.detail["libraries"] if earlier else ())
+        ]
+        reused, failures = self._process_runs()
+        self.progress(len(self.samples), len(self.samples), "aligning")
+        if (result := align_study(self.store, self.study, self.method, markers)) is None:
+            return Processed(None, 0, 0, reused, failures)
+        if versions:
+            self.progress(len(self.samples), len(self.samples), "identifying")
+            annotate(result, versions, self.method)
+        return Processed(str(result), result.row.n_samples, result.row.n_features, reused, failures)
 
 
 def process(
@@ -143,27 +207,9 @@ def process(
     annotated before is annotated with the same versions again. `markers` is a table of retention
     index markers, or a run of them; by default they are looked for in the runs.
     """
-    from mzlore.kb.studies.annotation import annotate, last_libraries
-
-    require_name("study", study)
-    if jobs < 1:
-        raise InputError("jobs must be at least 1")
-    progress = progress or (lambda *_: None)
-    method = method if isinstance(method, Method) else store.methods.get(method)
-    if (before := current_result(store, study)) and before.row.detail.get("source"):
-        raise InputError(
-            f'study "{study}" was imported from a table, so runs cannot join it; choose another name'
-        )
-    versions = [store.libraries.version(name) for name in libraries or last_libraries(store, study)]
-    known = {sample.name: sample for sample, _ in runs_of(store, study)}
-    ladder, table = _markers(markers, method)
-    described = describe_runs(as_paths(runs) + ladder, Path(samples) if samples else None, known)
-    described |= {path: replace(described[path], type="markers") for path in (find_runs(ladder) if ladder else ())}
-    reused, failures = process_runs(store, study, method, described, jobs, progress)
-    progress(len(described), len(described), "aligning")
-    if (result := align_study(store, study, method, table)) is None:
-        return Processed(None, 0, 0, reused, failures)
-    if versions:
-        progress(len(described), len(described), "identifying")
-        annotate(result, versions, method)
-    return Processed(str(result), result.row.n_samples, result.row.n_features, reused, failures)
+    ladder, table = _markers(markers)
+    job = Job.prepare(store, as_paths(runs) + ladder, study, method, samples, jobs, progress)
+    if markers and job.method.kind != "gc":
+        raise InputError(f'retention index markers are for GC methods, and "{job.method.name}" is for LC')
+    job.retype(ladder, "markers")
+    return job.run(libraries, table)

@@ -31,9 +31,9 @@ def run_key(content: str, method: Method) -> str:
 def process_run(path: Path, content: str, method: Method, files: DataFiles) -> RunRecord:
     """A bad file gives a failed record; only a store that cannot be written is an error."""
     from mzlore.pipeline.deconvolution.ms1dec import ms1dec
-    from mzlore.pipeline.suitability import require_suitable
     from mzlore.pipeline.lc import lc_peaks
     from mzlore.pipeline.readers import read_run
+    from mzlore.pipeline.suitability import require_suitable
 
     try:
         run = read_run(path)

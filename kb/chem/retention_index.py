@@ -43,7 +43,9 @@ def as_fiehn(ri: Array) -> Array:
 
 def fiehn_of_carbons(ri: Array) -> Array:
     """From the scale on which each FAME is 100 times its acid's carbons, as in the Agilent and PNNL libraries."""
-    return interpolate(ri, 100.0 * np.array(list(FIEHN_INDEX)), np.array(list(FIEHN_INDEX.values()), np.float64))
+    return interpolate(
+        ri, 100.0 * np.array(list(FIEHN_INDEX)), np.array(list(FIEHN_INDEX.values()), np.float64)
+    )
 
 
 def retention_index(rt_s: Array, marker_s: Array, marker_ri: Array) -> Array:

@@ -9,7 +9,7 @@ from mzlore.kb.spectra.spectrum import Array, Spectra, offsets_of
 PRECURSOR_CLEARANCE_DA = 1.6
 NOISE_FRACTION = 0.01
 MIN_SPACING_DA = 0.05
-NOMINAL_ROUNDING = 0.3  # fractions from .7 round up, since mass defects are mostly positive
+NOMINAL_ROUNDING = 0.325  # fractions from .7 round up, since mass defects are mostly positive
 
 
 @kernel
@@ -138,7 +138,10 @@ def strongest(spectra: Spectra, count: int) -> Spectra:
 
 def dense_nominal(spectra: Spectra, highest_mass: int) -> Array:
     """A row of whole masses for each spectrum, with its highest at 1."""
-    dense, whole = np.zeros((len(spectra), highest_mass + 1), np.float32), nominal_mass(spectra.mz).astype(np.int64)
+    dense, whole = (
+        np.zeros((len(spectra), highest_mass + 1), np.float32),
+        nominal_mass(spectra.mz).astype(np.int64),
+    )
     inside = whole <= highest_mass
     np.add.at(dense, (spectra.owners[inside], whole[inside]), spectra.intensity[inside].astype(np.float32))
     return np.asarray(dense / np.maximum(dense.max(axis=1, keepdims=True), 1e-30))

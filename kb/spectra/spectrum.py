@@ -82,7 +82,8 @@ class Spectra:
     @classmethod
     def joined(cls, parts: Sequence["Spectra"]) -> "Spectra":
         mz, intensity, sizes, precursor_mz, polarity = (
-            np.concatenate([getattr(part, name) for part in parts]) for name in ("mz", "intensity", "sizes", "precursor_mz", "polarity")
+            np.concatenate([getattr(part, name) for part in parts])
+            for name in ("mz", "intensity", "sizes", "precursor_mz", "polarity")
         )
         return cls(mz, intensity, offsets_of(sizes), precursor_mz, polarity)
 
@@ -131,7 +132,9 @@ class Spectra:
 
     def take_or_empty(self, rows: Array) -> "Spectra":
         """As `take`, where -1 gives an empty spectrum."""
-        return Spectra.joined([self, Spectra.pack([Spectrum([], [])])]).take(np.where(rows < 0, len(self), rows))
+        return Spectra.joined([self, Spectra.pack([Spectrum([], [])])]).take(
+            np.where(rows < 0, len(self), rows)
+        )
 
     def intensity_at(self, mz: Array, half_width: Array) -> Array:
         """Each spectrum's intensity around a mass of its own."""

@@ -51,16 +51,15 @@ def annotation_rows(result: Result, kind: str = "library") -> list[Row[Any]]:
         return list(db.execute(query.order_by(annotations.c.id)))
 
 
-def last_libraries(store: Store, study: str) -> list[str]:
-    """The library versions that a study was last annotated with."""
+def last_annotation(store: Store, study: str, kind: str = "library") -> Row[Any] | None:
+    """A study's newest annotation, of whichever result."""
     query = (
-        select(annotations.c.detail)
+        select(annotations)
         .select_from(annotations.join(results).join(studies))
-        .where(studies.c.name == study, annotations.c.kind == "library")
+        .where(studies.c.name == study, annotations.c.kind == kind)
     )
     with store._read() as db:
-        detail = db.execute(query.order_by(annotations.c.id.desc()).limit(1)).scalar()
-    return list(detail["libraries"]) if detail else []
+        return db.execute(query.order_by(annotations.c.id.desc()).limit(1)).first()
 
 
 def names_of(result: Result, number: int | None = None) -> pa.Table:
@@ -83,7 +82,9 @@ def best_names(result: Result, libraries: Sequence[Version], method: Method) -> 
     features, tables, ranks, timed = result.features(), [], [], []
     for version in libraries:
         records = result.store.libraries._versions.records(version, _RECORD_COLUMNS + _SCORED_COLUMNS)
-        found = (identify_gc if method.kind == "gc" else identify_lc)(features, records, method.identification)
+        found = (identify_gc if method.kind == "gc" else identify_lc)(
+            features, records, method.identification
+        )
         hits = records.select(["id", *_RECORD_COLUMNS]).take(found.record)
         columns = {
             "feature": found.feature + 1,

@@ -9,7 +9,7 @@ from mzlore.kb.chem.retention_index import LEAST_FIEHN, as_kovats, fiehn_of_carb
 from mzlore.kb.formats.columns import floats, spectra_of
 from mzlore.kb.spectra import Spectra, Tolerance
 from mzlore.kb.spectra.cleaning import dense_nominal, is_nominal, to_nominal
-from mzlore.kb.spectra.pairing import best_of_each, gaussian
+from mzlore.kb.spectra.pairing import Drift, best_of_each, gaussian
 from mzlore.kb.spectra.scores import Score, score_pairs
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.studies.identification import RETENTION_SIGMAS, Candidates
@@ -20,7 +20,8 @@ BLOCK_RECORDS = 20_000
 HIGHEST_MASS = 1000
 SPECTRUM_WEIGHT = 0.6
 CLEAR_HIT = 0.8
-AGREEING_SHARE = 0.4  # of clear hits, for a library's retention to count as from this chromatography
+LEAST_LANDMARKS = 20
+AGREEING_SHARE = 0.7  # of clear hits, for a library's retention to count as from this chromatography
 
 
 def _shortlist(queries: Spectra, references: Spectra) -> tuple[Array, Array]:
@@ -36,7 +37,9 @@ def _shortlist(queries: Spectra, references: Spectra) -> tuple[Array, Array]:
         best = np.argsort(-cosine, axis=1, kind="stable")[:, :SHORTLIST]
         rows.append(start + best)
         scores.append(np.take_along_axis(cosine, best, 1))
-    chosen = np.take_along_axis(np.hstack(rows), np.argsort(-np.hstack(scores), axis=1, kind="stable")[:, :SHORTLIST], 1)
+    chosen = np.take_along_axis(
+        np.hstack(rows), np.argsort(-np.hstack(scores), axis=1, kind="stable")[:, :SHORTLIST], 1
+    )
     return np.repeat(np.arange(len(queries)), chosen.shape[1]), chosen.ravel()
 
 
@@ -46,11 +49,16 @@ def _comparable(queries: Spectra, references: Spectra, power: float) -> tuple[Sp
         queries, references = to_nominal(queries), to_nominal(references)
     starts = [side.mz[side.offsets[:-1][side.sizes > 0]] for side in (queries, references)]
     low = max((float(np.quantile(start, 0.05)) for start in starts if len(start)), default=0) - 0.5
-    ours, theirs = (replace(side, intensity=side.intensity**power).select_peaks(side.mz >= low) for side in (queries, references))
+    ours, theirs = (
+        replace(side, intensity=side.intensity**power).select_peaks(side.mz >= low)
+        for side in (queries, references)
+    )
     return ours, theirs
 
 
-def _retention_gaps(features: pa.Table, records: pa.Table, left: Array, right: Array, p: IdentificationParameters) -> list[Array]:
+def _retention_gaps(
+    features: pa.Table, records: pa.Table, left: Array, right: Array, p: IdentificationParameters
+) -> list[Array]:
     """Gaps in tolerances under each reading of the library: its index as it is, as 100 a FAME carbon, or its time."""
     ours, theirs = as_kovats(floats(features, "ri"))[left], floats(records, "ri")[right]
     by_carbons = np.where(theirs < LEAST_FIEHN, fiehn_of_carbons(theirs), theirs)
@@ -63,20 +71,48 @@ def identify_gc(features: pa.Table, records: pa.Table, parameters: Identificatio
     queries, references = _comparable(spectra_of(features), spectra_of(records), parameters.intensity_power)
     left, right = _shortlist(queries, references)
     tolerance = parameters.fragment_tolerance if parameters.fragment_tolerance.da < 0.5 else Tolerance(0.4)
-    names = {"dot": Score.MSDIAL_DOT, "reverse_dot": Score.MSDIAL_REVERSE, "matched_ratio": Score.MSDIAL_MATCHED}
-    parts = {name: score_pairs(score, queries, references, left, right, tolerance) for name, score in names.items()}
+    names = {
+        "dot": Score.MSDIAL_DOT,
+        "reverse_dot": Score.MSDIAL_REVERSE,
+        "matched_ratio": Score.MSDIAL_MATCHED,
+    }
+    parts = {
+        name: score_pairs(score, queries, references, left, right, tolerance) for name, score in names.items()
+    }
     spectrum = (2 * parts["dot"] + 2 * parts["reverse_dot"] + parts["matched_ratio"]) / 5
 
     best = best_of_each(left, spectrum)
     clear = spectrum >= np.maximum(CLEAR_HIT, spectrum[best][np.searchsorted(left[best], left)] - 0.05)
     readings = _retention_gaps(features, records, left, right, parameters)
-    agreement = [len(np.unique(left[clear & (np.abs(gap) <= 1)])) / max(len(np.unique(left[clear & ~np.isnan(gap)])), 1) for gap in readings]
+    agreement = [
+        len(np.unique(left[clear & (np.abs(gap) <= 1)]))
+        / max(len(np.unique(left[clear & ~np.isnan(gap)])), 1)
+        for gap in readings
+    ]
     chosen = max(range(len(readings)), key=lambda at: (agreement[at], not np.isnan(readings[at]).all()))
-    timed = parameters.retention == "on" or (parameters.retention == "auto" and agreement[chosen] >= AGREEING_SHARE)
+    timed = parameters.retention == "on" or (
+        parameters.retention == "auto" and agreement[chosen] >= AGREEING_SHARE
+    )
     gap = readings[chosen] if timed else np.full(len(left), np.nan)
+    landmarks = best[clear[best] & (np.abs(gap[best]) <= 2 * RETENTION_SIGMAS)]
+    if parameters.retention == "auto" and len(landmarks) >= LEAST_LANDMARKS:  # another column bends the scale
+        rt_s = floats(features, "rt_s")[left]
+        bend = Drift.through(rt_s[landmarks], rt_s[landmarks] + gap[landmarks])
+        gap = gap - (bend(rt_s) - rt_s)
     retention = gaussian(gap, 1.0)
     total = np.where(np.isnan(gap), spectrum, SPECTRUM_WEIGHT * spectrum + (1 - SPECTRUM_WEIGHT) * retention)
-    keep = (spectrum >= parameters.min_spectral_score) & (total >= parameters.min_score) & ~(np.abs(gap) > RETENTION_SIGMAS)
+    keep = (
+        (spectrum >= parameters.min_spectral_score)
+        & (total >= parameters.min_score)
+        & ~(np.abs(gap) > RETENTION_SIGMAS)
+    )
     parts |= {"score": total, "spectrum_score": spectrum, "retention_score": retention}
     evidence = np.where(np.isnan(gap), "spectrum", "spectrum+retention")
-    return Candidates(left[keep], right[keep], total[keep], evidence[keep], {name: v[keep] for name, v in parts.items()}, timed)
+    return Candidates(
+        left[keep],
+        right[keep],
+        total[keep],
+        evidence[keep],
+        {name: v[keep] for name, v in parts.items()},
+        timed,
+    )

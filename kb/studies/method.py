@@ -1,8 +1,8 @@
 """A method: one instrument set-up with its parameters. docs/methods.md explains each one."""
 
 import tomllib
-from itertools import pairwise
 from importlib.resources import files
+from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -141,7 +141,8 @@ class Method(_Section):
     def run_parameters(self) -> dict[str, Any]:
         """What the processing of one run depends on."""
         return self.model_dump(
-            mode="json", include={"kind", "ms1_tolerance", "ms2_tolerance", "peaks", "acquisition", "deconvolution"}
+            mode="json",
+            include={"kind", "ms1_tolerance", "ms2_tolerance", "peaks", "acquisition", "deconvolution"},
         )
 
 

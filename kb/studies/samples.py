@@ -22,7 +22,7 @@ _TYPES = {
     "blank": ("blank", "blanks", "blk", "solventblank", "processblank", "methodblank", "extractionblank"),
     "standard": ("standard", "standards", "std"),
     "markers": ("markers", "marker", "ri", "ristandard", "alkanes", "fames", "ladder"),
-    "null": ("nullrun", "13c"),
+    "null": ("null", "nullrun", "13c"),
 }
 
 
@@ -39,6 +39,15 @@ class Sample:
     batch: str | None = None
     facts: dict[str, str] = field(default_factory=dict)
 
+    def fact(self, column: str) -> str | None:
+        """A known or further column's text, by a name in any letter case."""
+        known = {"sample": self.name} | {name: getattr(self, name) for name in FACT_ALIASES}
+        facts = {plain_key(key): value for key, value in (self.facts | known).items()}
+        value = facts.get(
+            plain_key(column), self.group if plain_key(column) in FACT_ALIASES["group"] else None
+        )
+        return None if value is None else str(value)
+
     @property
     def class_key(self) -> tuple[str | None, str | None, str | None, str]:
         """Equal for the samples of one experimental class."""
@@ -51,7 +60,9 @@ def _type_of(text: str | None) -> str | None:
 
 def sample_from(name: str, cells: Mapping[str, str]) -> Sample:
     """A sample from text. With no type given, a group called QC or blank sets it."""
-    facts = {key: text for key, text in cells.items() if text.casefold() not in MISSING}
+    facts = {
+        key: text for key, text in cells.items() if text.casefold() not in MISSING or (key == "type" and text)
+    }
     known = {key: facts.pop(key, None) for key in FACT_ALIASES}
     said, order = known["type"], number_or_none(known["order"] or "")
     kind = _type_of(said) or _type_of(known["group"]) or "sample"

@@ -13,6 +13,7 @@ from mzlore.kb.errors import InputError
 from mzlore.kb.formats.columns import FLOAT, INT, TEXT, columns_of, nullable, spectra_of, table_of
 from mzlore.kb.formats.record import Record
 from mzlore.kb.store.models import assignments, methods, results, studies
+from mzlore.kb.studies.quantification import Quantification, quantified
 from mzlore.kb.studies.results import Result, resolve_result
 from mzlore.kb.studies.runs import runs_of
 from mzlore.kb.studies.table import MEASURES, State
@@ -95,11 +96,18 @@ class Studies:
         )
 
     def features(
-        self, study: str, *, value: str = "height", annotation: int | None = None, details: bool = False
+        self,
+        study: str,
+        *,
+        value: str = "height",
+        annotation: int | None = None,
+        details: bool = False,
+        quantify: Quantification | None = None,
     ) -> pa.Table:
         """The aligned table. `value` fills the sample columns: height, area, rt_s, snr or state.
 
         `details` adds the parts of each score, the rival name, and the record that gave the name.
+        `quantify` normalises heights and areas, and filters by blanks.
         """
         from mzlore.kb.studies.annotation import SCORE_PARTS, names_of
 
@@ -108,6 +116,7 @@ class Studies:
         with self._store._read():
             result = resolve_result(self._store, study)
             table, named, bins = result.table(), columns_of(names_of(result, annotation)), result.bins()
+        table, keep = quantified(table, named["name"].to_pylist(), quantify)
         own = columns_of(table.features)
         front = {"feature": own["feature"], "bin": pa.array(bins, INT)}
         front |= {name: own[name] for name in ("mz", "rt_s", "ri")}
@@ -123,7 +132,7 @@ class Studies:
         cells = words[table.state] if value == "state" else getattr(table, value)
         return with_sample_columns(
             front, [s.name for s in table.samples], [nullable(column) for column in cells.T]
-        )
+        ).filter(keep)
 
     def samples(self, study: str) -> pa.Table:
         """Each sample's facts as they were given, with any further columns of the sheet."""
@@ -217,3 +226,61 @@ class Studies:
             retention_used=pa.list_(TEXT),
             program_version=TEXT,
         )
+
+    def stats(
+        self,
+        study: str,
+        *,
+        by: str = "group",
+        groups: Sequence[str] = (),
+        log: bool = False,
+        quantify: Quantification | None = None,
+    ) -> pa.Table:
+        """Compare the groups of a sample column: Welch's test for two, ANOVA for more.
+
+        The first of `groups` is the reference. `log` tests logarithms of the heights.
+        """
+        from mzlore.kb.studies.annotation import names_of
+        from mzlore.kb.studies.statistics import benjamini_hochberg, compare_groups, filled_heights, groups_of
+
+        result = resolve_result(self._store, study)
+        names = names_of(result)["name"]
+        table, keep = quantified(result.table(), names.to_pylist(), quantify)
+        members = groups_of(table.samples, by, groups)
+        found = compare_groups(filled_heights(table), members, log)
+        seen = (table.state[:, np.any(list(members.values()), axis=0)] >= State.GAP_FILLED).any(axis=1)
+        p = np.where(keep & seen, found.pop("p_value"), np.nan)
+        front = {"feature": table.features["feature"], "bin": pa.array(result.bins(), INT)}
+        front |= {name: table.features[name] for name in ("mz", "rt_s", "ri")} | {"name": names}
+        front |= {"test": pa.array(["welch" if len(members) == 2 else "anova"] * len(p), TEXT)}
+        tested = {"p_value": p, "p_adjusted": benjamini_hochberg(p)} | found
+        return pa.table(front | {name: nullable(values) for name, values in tested.items()}).filter(keep)
+
+    def markers(self, study: str) -> pa.Table:
+        """Each GC run's retention index markers, and where they came from. A missing one has no time."""
+        report = resolve_result(self._store, study).row.detail.get("markers", {})
+        rows = [
+            {
+                "sample": sample,
+                "scale": own["scale"],
+                "marker": name,
+                "ri": ri,
+                "rt_s": rt_s,
+                "found_in": own["from"],
+            }
+            for sample, own in report.items()
+            for name, ri, rt_s in own["markers"]
+        ]
+        return table_of(rows, sample=TEXT, scale=TEXT, marker=TEXT, ri=FLOAT, rt_s=FLOAT, found_in=TEXT)
+
+    def targets(self, study: str) -> pa.Table:
+        """The stored results of `target`."""
+        from mzlore.kb.studies.targets import target_rows
+
+        return target_rows(resolve_result(self._store, study))
+
+    def agreement(self, study: str) -> pa.Table:
+        """Where targeted and untargeted names agree or differ, or only one of them names a feature."""
+        from mzlore.kb.studies.targets import agreement
+
+        return agreement(resolve_result(self._store, study))

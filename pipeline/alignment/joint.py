@@ -13,6 +13,7 @@ from mzlore.kb.spectra.pairing import Drift, fit_drift, gaussian, half_widths, o
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.studies.method import Method
 from mzlore.kb.studies.table import FEATURE_SCHEMA, StudyTable
+from mzlore.pipeline.alignment.ions import group_ions
 from mzlore.pipeline.quant.heights import (
     StoredRun,
     fill_gaps,
@@ -21,7 +22,6 @@ from mzlore.pipeline.quant.heights import (
     reference_first,
     representatives,
 )
-from mzlore.pipeline.alignment.ions import group_ions
 
 LANDMARK_PEAKS = 1500
 WIDTH_SHARE = 1.0  # the time tolerance is at least this share of the typical peak width

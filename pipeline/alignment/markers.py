@@ -14,9 +14,11 @@ from mzlore.kb.formats.tables import read_table
 from mzlore.kb.spectra.cleaning import dense_nominal
 from mzlore.kb.spectra.spectrum import Array
 
-MIN_MARKERS = 4
+MIN_MARKERS = 5
+PACE_CHANGE = 1.5  # from one interval of a ladder to the next
+PROMINENCE = 5  # of markers over a run's typical compound
 LEAST_HEIGHT_SHARE = 0.02  # of the ladder's typical marker
-SPACING_SLACK = 0.25  # of the step to the next marker
+SPACING_SLACK, SPACING_SLACK_WITH_ION = 0.25, 0.75  # of the step to the next marker
 LEAST_MOLECULAR_ION = 0.0005
 HIGHEST_MASS = 720
 
@@ -40,13 +42,23 @@ class Ladder:
 def _is_alkane(s: Array) -> Array:
     series = s[:, [43, 57, 71, 85, 99, 113]].sum(axis=1)
     falling = (s[:, 85] > s[:, 99]) & (s[:, 85] > s[:, 83]) & (s[:, 71] >= s[:, 69]) & (s[:, 57] >= s[:, 55])
-    return np.asarray(falling & (series > 0.4 * s.sum(axis=1)) & (s[:, 85] > 0.05))
+    return np.asarray(
+        falling
+        & (s[:, [43, 57, 71, 85]].max(axis=1) == 1)
+        & (series > 0.2 * s.sum(axis=1))
+        & (s[:, 85] > 0.05)
+    )
 
 
 def _is_saturated_fame(s: Array) -> Array:
     """The McLafferty ion 74 and the ion 87 lead; double bonds would lift 55, 69 and 97 above them."""
     rivals = s[:, [55, 67, 69, 73, 81, 83, 97]].max(axis=1)
-    return np.asarray((np.maximum(s[:, 74], s[:, 87]) == 1) & (s[:, 87] > 0.25) & (s[:, 87] > rivals) & (s[:, 143] + s[:, 127] > 0.01))
+    return np.asarray(
+        (np.maximum(s[:, 74], s[:, 87]) == 1)
+        & (s[:, 87] > 0.25)
+        & (s[:, 87] > rivals)
+        & (s[:, 143] + s[:, 127] > 0.01)
+    )
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,13 +74,10 @@ SERIES = {
 }
 
 
-def _carbons(s: Array, offset: int) -> Array:
-    """From the strongest ion of mass 14 n + offset that is no isotope peak and ends the spectrum; else 0."""
-    carbons = np.arange(6, 45)
-    mass = 14 * carbons + offset
-    heavier = np.cumsum(s[:, ::-1], axis=1)[:, ::-1][:, mass + 4]
-    plausible = (s[:, mass] > s[:, mass - 1] + s[:, mass - 2]) & (s[:, mass] >= LEAST_MOLECULAR_ION) & (heavier < 8 * s[:, mass])
-    return np.where(plausible.any(axis=1), carbons[(s[:, mass] * plausible).argmax(axis=1)], 0)
+def _molecular_ions(s: Array, masses: Array) -> Array:
+    """The intensities at possible molecular masses, where they are more than an isotope peak."""
+    own = s[:, masses]
+    return np.asarray(own * ((own > s[:, masses - 1] + s[:, masses - 2]) & (own >= LEAST_MOLECULAR_ION)))
 
 
 def _rising_chain(ri: Array, weight: Array) -> list[int]:
@@ -80,21 +89,24 @@ def _rising_chain(ri: Array, weight: Array) -> list[int]:
     return max(chains, default=(0.0, []))[1]
 
 
-def _by_spacing(known: dict[int, float], others: list[int], rt_s: Array, allowed: Array) -> None:
-    """Add candidates with no molecular ion where they fall on the place of a marker next to a known one."""
+def _by_spacing(known: dict[int, float], others: dict[int, Array], rt_s: Array, allowed: Array) -> None:
+    """Add candidates that elute where a missing marker should. `others` has their possible molecular ions.
+
+    One with that marker's molecular ion may be a little off. One without must be next to a known marker.
+    """
     while True:
         rows = sorted(known, key=known.__getitem__)
         times, indices = rt_s[rows], np.array([known[row] for row in rows])
+        beside = np.convolve(np.isin(allowed, indices), np.ones(5))[2:-2] > 0
         fits = []
         for row in set(others) - set(known):
-            guess = float(interpolate(rt_s[[row]], times, indices)[0])
-            at = int(np.abs(allowed - guess).argmin())
-            miss = abs(allowed[at] - guess) / np.gradient(allowed)[at]
-            if miss < SPACING_SLACK and allowed[at] not in indices and np.isin(allowed[max(at - 2, 0) : at + 3], indices).any():
-                fits.append((np.abs(times - rt_s[row]).min(), row, allowed[at]))
+            miss = np.abs(allowed - interpolate(rt_s[[row]], times, indices)) / np.gradient(allowed)
+            slack = np.where(others[row] > 0, SPACING_SLACK_WITH_ION, SPACING_SLACK * beside)
+            for at in np.flatnonzero((miss < slack) & ~np.isin(allowed, indices)):
+                fits.append((others[row][at] == 0, np.abs(times - rt_s[row]).min(), row, allowed[at]))
         if not fits:
             return
-        _, row, index = min(fits)
+        *_, row, index = min(fits)
         known[row] = index
 
 
@@ -106,26 +118,48 @@ def find_markers(peaks: pa.Table, scale: str) -> Ladder | None:
     if len(rows) < MIN_MARKERS:
         return None
     rows = rows[size[rows] >= LEAST_HEIGHT_SHARE * np.median(np.sort(size[rows])[-2 * MIN_MARKERS :])]
-    carbons = _carbons(dense[rows], series.mass_offset)
-    named = rows[np.isin(carbons, list(series.index_of))]
-    ri = np.array([series.index_of[n] for n in carbons.tolist() if n in series.index_of], np.float64)
+    masses, allowed = (
+        14 * np.array(list(series.index_of)) + series.mass_offset,
+        np.array(list(series.index_of.values()), float),
+    )
+    ions = _molecular_ions(dense[rows], masses)
+    heavier = np.cumsum(dense[rows, ::-1], axis=1)[:, ::-1][:, masses + 4]
+    last = ions * (heavier < 8 * ions)  # a molecular ion ends its spectrum
+    named, ri = rows[last.any(axis=1)], allowed[last.argmax(axis=1)][last.any(axis=1)]
     known = {int(named[at]): ri[at] for at in _rising_chain(ri, np.sqrt(size[named]))}
-    if len(known) < MIN_MARKERS - 1:
+    if len(known) < MIN_MARKERS - 2:
         return None
+    # A faint molecular ion may not have survived deconvolution.
+    ions += _molecular_ions(dense_nominal(spectra_of(peaks, "raw").take(rows), HIGHEST_MASS), masses)
     comparable = size[rows] >= 5 * LEAST_HEIGHT_SHARE * np.median(size[list(known)])
-    unnamed = rows[comparable & ((carbons == 0) | np.isin(rows, named))]
-    _by_spacing(known, unnamed.tolist(), rt_s, np.array(list(series.index_of.values()), np.float64))
+    _by_spacing(known, dict(zip(rows[comparable].tolist(), ions[comparable], strict=True)), rt_s, allowed)
     chosen = np.array(sorted(known))
     ri = np.array([known[row] for row in chosen.tolist()])
-    return Ladder(rt_s[chosen], ri, chosen) if len(chosen) >= MIN_MARKERS and (np.diff(ri) > 0).all() else None
+    if len(chosen) < MIN_MARKERS or (np.diff(ri) <= 0).any():
+        return None
+    # Markers are added in like amounts and elute at an even pace. A sample's own compounds do neither.
+    pace, typical = np.diff(rt_s[chosen]) / np.diff(ri), np.median(size[chosen])
+    steady = np.abs(np.diff(np.log(pace))) <= np.log(PACE_CHANGE)
+    prominent = (
+        typical >= PROMINENCE * np.median(np.delete(size, chosen)) if len(size) > 3 * len(chosen) else True
+    )
+    return Ladder(rt_s[chosen], ri, chosen) if steady.sum() >= 0.8 * len(steady) and prominent else None
 
 
 def read_marker_table(path: Path) -> list[tuple[float, float]]:
     """(time in seconds, index) from a table with `rt_s` or `rt_min`, and `ri` or the alkanes' `carbons`."""
-    aliases = {"rt_s": ("seconds",), "rt_min": ("minutes",), "ri": ("index", "retentionindex"), "carbons": ("carbonnumber",)}
+    aliases = {
+        "rt_s": ("seconds",),
+        "rt_min": ("minutes",),
+        "ri": ("index", "retentionindex"),
+        "carbons": ("carbonnumber",),
+    }
     markers = []
     for row in read_table(path, aliases, [("rt_s", "rt_min"), ("ri", "carbons")]):
-        rt_s, ri = row.number("rt_s") or 60 * (row.number("rt_min") or 0), row.number("ri") or 100 * (row.number("carbons") or 0)
+        rt_s, ri = (
+            row.number("rt_s") or 60 * (row.number("rt_min") or 0),
+            row.number("ri") or 100 * (row.number("carbons") or 0),
+        )
         if rt_s and ri:
             markers.append((rt_s, ri))
     markers.sort()

@@ -40,7 +40,9 @@ def _invert(gram: Array, dropped: int, out: Array) -> None:
 
 
 @kernel
-def fit_trace(design: Array, gram: Array, profiles: int, trace: Array, inverses: Array, out: Array) -> tuple[float, float]:
+def fit_trace(
+    design: Array, gram: Array, profiles: int, trace: Array, inverses: Array, out: Array
+) -> tuple[float, float]:
     """C(n) = sum of out[k] design[k](n). The first `profiles` terms are dropped while any is negative.
 
     `inverses` has a matrix for each subset of dropped terms, filled on first use; start it as NaN.

@@ -24,7 +24,9 @@ MODEL_IONS = 8
 NEIGHBOURS_PER_SIDE = 2
 LONE_ION_SNR = 15  # a group of one ion must be this clear
 LEAST_MISFIT, MISFIT_NOISES = 0.03, 3  # a model must differ from its neighbours by both
+MOST_FLICKER = 0.02
 SEPARATION_WIDTHS = 0.1
+DWARFING = 20  # a model this much higher than one that is too near is the one that stays
 
 
 class Models(NamedTuple):
@@ -41,10 +43,19 @@ class Models(NamedTuple):
 
     def take(self, rows: Array) -> "Models":
         _, at = expand_ranges(self.offsets[rows], self.offsets[rows + 1])
-        return Models(self.first[rows], offsets_of(np.diff(self.offsets)[rows]), self.profile[at], self.apex[rows], self.spot[rows])
+        return Models(
+            self.first[rows],
+            offsets_of(np.diff(self.offsets)[rows]),
+            self.profile[at],
+            self.apex[rows],
+            self.spot[rows],
+        )
 
     def joined(self, other: "Models") -> "Models":
-        first, profile, apex, spots = (np.concatenate([getattr(self, name), getattr(other, name)]) for name in ("first", "profile", "apex", "spot"))
+        first, profile, apex, spots = (
+            np.concatenate([getattr(self, name), getattr(other, name)])
+            for name in ("first", "profile", "apex", "spot")
+        )
         offsets = np.concatenate([self.offsets, self.offsets[-1] + other.offsets[1:]])
         return Models(first, offsets, profile, apex, spots).take(np.argsort(apex, kind="stable"))
 
@@ -56,11 +67,31 @@ def matched_filter(sharpness: Array, sigma: float) -> Array:
 
 
 def peak_groups(spots: Array, sigma: float) -> Array:
-    """Each spot's group: the nearest positive maximum of the filtered sums of sharpness."""
+    """Each spot's group: a positive maximum of the filtered sums of sharpness, at most one cell away.
+
+    Spots that no maximum claims are filtered again among themselves.
+    """
     place = spots[:, spot.APEX] / max(1.0, float(np.median(spots[:, spot.WIDTH])) / CELLS_PER_WIDTH)
-    filtered = np.pad(matched_filter(np.bincount(np.rint(place).astype(np.int64), spots[:, spot.SHARPNESS]), sigma), 1)
-    tops = np.flatnonzero((filtered[1:-1] > 0) & (filtered[1:-1] >= filtered[:-2]) & (filtered[1:-1] > filtered[2:]))
-    return np.asarray(np.searchsorted((tops[1:] + tops[:-1]) / 2, place))
+    group, left = np.full(len(spots), -1), np.arange(len(spots))
+    while len(left):
+        filtered = np.pad(
+            matched_filter(
+                np.bincount(np.rint(place[left]).astype(np.int64), spots[left, spot.SHARPNESS]), sigma
+            ),
+            1,
+        )
+        tops = np.flatnonzero(
+            (filtered[1:-1] > 0) & (filtered[1:-1] >= filtered[:-2]) & (filtered[1:-1] > filtered[2:])
+        )
+        top = (
+            tops[np.searchsorted((tops[1:] + tops[:-1]) / 2, place[left])]
+            if len(tops)
+            else np.rint(place[left])
+        )
+        near = np.abs(top - place[left]) <= 2 * max(sigma, 0.5)
+        near |= not near.any()
+        group[left[near]], left = top[near], left[~near]
+    return group
 
 
 @kernel
@@ -73,7 +104,9 @@ def subtract_baseline(y: Array, top: int) -> None:
 
 
 @kernel
-def _build(points: Points, scans: Array, ions: Array, bounds: Array, first: Array, offsets: Array, weights: Array) -> tuple[Array, Array, Array]:
+def _build(
+    points: Points, scans: Array, ions: Array, bounds: Array, first: Array, offsets: Array, weights: Array
+) -> tuple[Array, Array, Array]:
     """Sum each model's ions, given as rows of (m/z, half width). Returns profiles, apexes and noise."""
     profile, apex, noise = np.zeros(offsets[-1]), np.zeros(len(first)), np.zeros(len(first))
     gain = np.sqrt((weights * weights).sum())
@@ -90,12 +123,21 @@ def _build(points: Points, scans: Array, ions: Array, bounds: Array, first: Arra
                 squares += (raw[n - 2] - 4 * raw[n - 1] + 6 * raw[n] - 4 * raw[n + 1] + raw[n + 2]) ** 2 / 70
             for n in range(len(y)):
                 profile[offsets[model] + n] = y[n] / y[top]
-            apex[model], noise[model] = first[model] + top + apex_offset(y, top), gain * np.sqrt(squares) / y[top]
+            apex[model], noise[model] = (
+                first[model] + top + apex_offset(y, top),
+                gain * np.sqrt(squares) / y[top],
+            )
     return profile, apex, noise
 
 
 def models_from(
-    points: Points, scans: Array, spots: Array, half_width: Array, members: Array, owner: Array, weights: Array
+    points: Points,
+    scans: Array,
+    spots: Array,
+    half_width: Array,
+    members: Array,
+    owner: Array,
+    weights: Array,
 ) -> tuple[Models, Array]:
     """Models, unsorted, and their noise. `members` are spot rows by `owner`, the purest first."""
     bounds = offsets_of(np.bincount(owner))
@@ -117,7 +159,11 @@ def neighbours_of(models: Models, alive: Array, target: int) -> Array:
     for step in (-1, 1):
         other, taken, passed = target + step, 0, 0
         while 0 <= other < len(first) and taken < NEIGHBOURS_PER_SIDE and passed < 2 * NEIGHBOURS_PER_SIDE:
-            if alive[other] and first[other] < stop - 2 and first[other] + offsets[other + 1] - offsets[other] > start + 2:
+            if (
+                alive[other]
+                and first[other] < stop - 2
+                and first[other] + offsets[other + 1] - offsets[other] > start + 2
+            ):
                 chosen[count], count, taken = other, count + 1, taken + 1
             else:
                 passed += alive[other]
@@ -137,7 +183,7 @@ def lay_out(models: Models, chosen: Array, start: int, stop: int, extra_rows: in
 
 
 @kernel
-def _distinct(models: Models, noise: Array, separation: Array, order: Array) -> Array:
+def _distinct(models: Models, noise: Array, height: Array, separation: Array, order: Array) -> Array:
     """Going from the most blurred: drop a model that is too near a neighbour, or is a sum of them."""
     alive, out = np.ones(len(noise), np.bool_), np.zeros((2, 2 * NEIGHBOURS_PER_SIDE))
     for target in order:
@@ -147,11 +193,14 @@ def _distinct(models: Models, noise: Array, separation: Array, order: Array) -> 
         start = models.first[target]
         rows = lay_out(models, chosen, start, start + models.offsets[target + 1] - models.offsets[target], 0)
         design, others = rows[1:], len(chosen) - 1
-        misfit, _ = fit_trace(design, gram_of(design), others, rows[0], np.full((1 << others, others, others), np.nan), out)
+        misfit, _ = fit_trace(
+            design, gram_of(design), others, rows[0], np.full((1 << others, others, others), np.nan), out
+        )
         variance = noise[target] ** 2
         for k in range(others):
             variance += (out[0, k] * noise[chosen[k + 1]]) ** 2
-            if abs(models.apex[chosen[k + 1]] - models.apex[target]) < separation[target]:
+            near = abs(models.apex[chosen[k + 1]] - models.apex[target]) < separation[target]
+            if near and height[target] < DWARFING * height[chosen[k + 1]]:
                 alive[target] = False
         if misfit < max(LEAST_MISFIT**2 * (rows[0] ** 2).sum(), MISFIT_NOISES**2 * variance):
             alive[target] = False
@@ -160,10 +209,21 @@ def _distinct(models: Models, noise: Array, separation: Array, order: Array) -> 
 
 def blur_of(spots: Array) -> Array:
     """A peak's width, made larger by noise and by edges that stop short of the baseline."""
-    return np.asarray(spots[:, spot.WIDTH] * (1 + 6 / spots[:, spot.SNR] + 2 * spots[:, spot.EDGE] + 2 * (1 - spots[:, spot.SLOPE])))
+    return np.asarray(
+        spots[:, spot.WIDTH]
+        * (1 + 6 / spots[:, spot.SNR] + 2 * spots[:, spot.EDGE] + 2 * (1 - spots[:, spot.SLOPE]))
+    )
 
 
-def model_peaks(points: Points, scans: Array, spots: Array, half_width: Array, weights: Array, sigma: float, min_scans_apart: float) -> Models:
+def model_peaks(
+    points: Points,
+    scans: Array,
+    spots: Array,
+    half_width: Array,
+    weights: Array,
+    sigma: float,
+    min_scans_apart: float,
+) -> Models:
     """The models of one series of scans, from its spots."""
     good = np.flatnonzero(spots[:, spot.SLOPE] > MIDDLE_QUALITY)
     group = peak_groups(spots[good], sigma) if len(good) else good
@@ -174,9 +234,17 @@ def model_peaks(points: Points, scans: Array, spots: Array, half_width: Array, w
     starts = offsets_of(np.bincount(group))[:-1]
     best = good[starts][group]
     alike = (blur[good] <= LIKE_THE_BEST * blur[best]) & (np.arange(len(good)) - starts[group] < MODEL_IONS)
-    alike &= np.abs(spots[good, spot.APEX] - spots[best, spot.APEX]) <= np.maximum(0.3, 0.03 * spots[best, spot.WIDTH])
+    alike &= np.abs(spots[good, spot.APEX] - spots[best, spot.APEX]) <= np.maximum(
+        0.3, 0.03 * spots[best, spot.WIDTH]
+    )
     models, noise = models_from(points, scans, spots, half_width, good[alike], group[alike], weights)
     order = np.argsort(models.apex, kind="stable")[np.count_nonzero(models.apex == 0) :]
     models, purest = models.take(order), good[starts][order]
     separation = np.maximum(min_scans_apart, SEPARATION_WIDTHS * spots[purest, spot.WIDTH])
-    return models.take(np.flatnonzero(_distinct(models, noise[order], separation, np.argsort(-blur[purest], kind="stable"))))
+    # A peak only two or three scans wide looks rough, which is not noise.
+    norm = np.sqrt(np.add.reduceat(models.profile**2, models.offsets[:-1])) if len(order) else np.empty(0)
+    noise = np.minimum(noise[order], norm * (MOST_FLICKER + 1 / spots[purest, spot.SNR]))
+    worst_first = np.argsort(-blur[purest], kind="stable")
+    return models.take(
+        np.flatnonzero(_distinct(models, noise, spots[models.spot, spot.HEIGHT], separation, worst_first))
+    )

@@ -49,7 +49,12 @@ def _apex_ions(points: Points, scans: Array, top: int, da: float, ppm: float) ->
             count, height = count + 1, 0.0
         if intensity[at] > height:
             mz[count - 1], half[count - 1], height = centre, width or 0.5, intensity[at]
-    beside = _traces(points, np.array([scans[max(top - 1, 0)], scans[min(top + 1, len(scans) - 1)]]), mz[:count], half[:count])
+    beside = _traces(
+        points,
+        np.array([scans[max(top - 1, 0)], scans[min(top + 1, len(scans) - 1)]]),
+        mz[:count],
+        half[:count],
+    )
     kept = 0
     for ion in range(count):
         if beside[ion, 0] + beside[ion, 1] > 0:
@@ -58,18 +63,28 @@ def _apex_ions(points: Points, scans: Array, top: int, da: float, ppm: float) ->
 
 
 @kernel
-def _unmix(points: Points, scans: Array, models: Models, targets: Array, weights: Array, da: float, ppm: float) -> tuple[Array, Array, Array, Array]:
+def _unmix(
+    points: Points, scans: Array, models: Models, targets: Array, weights: Array, da: float, ppm: float
+) -> tuple[Array, Array, Array, Array]:
     offsets, alive, room = points[2], np.ones(len(models.first), np.bool_), 0
     for target in targets:
         scan = scans[int(models.apex[target] + 0.5)]
         room += offsets[scan + 1] - offsets[scan]
-    out_mz, out, ends, purity = np.empty(room), np.empty(room), np.zeros(len(targets) + 1, np.int64), np.zeros(len(targets))
+    out_mz, out, ends, purity = (
+        np.empty(room),
+        np.empty(room),
+        np.zeros(len(targets) + 1, np.int64),
+        np.zeros(len(targets)),
+    )
     end, independent = 0, (weights * weights).sum()  # smoothing leaves this share of points independent
     for number in range(len(targets)):
         target = targets[number]
         chosen, top = neighbours_of(models, alive, target), int(models.apex[target] + 0.5)
         size = models.offsets[target + 1] - models.offsets[target]
-        start, stop = max(models.first[target] - size // 8, 0), min(models.first[target] + size + size // 8, len(scans))
+        start, stop = (
+            max(models.first[target] - size // 8, 0),
+            min(models.first[target] + size + size // 8, len(scans)),
+        )
         design, profiles = lay_out(models, chosen, start, stop, 2), len(chosen)
         for n in range(stop - start):
             design[profiles, n], design[profiles + 1, n] = n / (stop - start) - 0.5, 1.0
@@ -98,7 +113,9 @@ class Unmixed:
     purity: Array
 
 
-def unmix(points: Points, scans: Array, models: Models, targets: Array, weights: Array, tolerance: Tolerance | None) -> Unmixed:
+def unmix(
+    points: Points, scans: Array, models: Models, targets: Array, weights: Array, tolerance: Tolerance | None
+) -> Unmixed:
     """C(n) = a M(t-2) + b M(t-1) + c M(t) + d M(t+1) + e M(t+2) + f n + g; each ion's c is its intensity."""
     tolerance = tolerance or Tolerance()
     *peaks, purity = _unmix(points, scans, models, targets, weights, tolerance.da, tolerance.ppm)

@@ -70,7 +70,11 @@ def _measure(spot: Array, raw: Array, y: Array, masses: Array, rt_s: Array, peak
             area += (max(raw[i] - base, 0.0) + max(raw[i + 1] - base, 0.0)) / 2 * (rt_s[i + 1] - rt_s[i])
     spot[MZ], spot[APEX], spot[WIDTH] = moment / weight, top + apex_offset(y, top), end - start
     spot[LEFT], spot[TOP], spot[RIGHT] = left, top, right
-    spot[HEIGHT], spot[AREA], spot[EDGE] = raw[highest] - base, area, (max(y[left], y[right]) - base) / (y[top] - base)
+    spot[HEIGHT], spot[AREA], spot[EDGE] = (
+        raw[highest] - base,
+        area,
+        (max(y[left], y[right]) - base) / (y[top] - base),
+    )
     spot[SLOPE], spot[SHARPNESS] = ideal_slope(y, left, top, right), sharpness(y, left, top, right)
     return points if 0 < highest < len(raw) - 1 and raw[highest - 1] > 0 and raw[highest + 1] > 0 else 0
 

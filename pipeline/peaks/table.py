@@ -21,6 +21,7 @@ PEAK_SCHEMA = pa.schema(
             ("mz", "rt_s", "start_s", "end_s", "fwhm_s", "height", "area", "snr", "purity"), FLOAT
         ),
         "polarity": pa.int8(),
+        "source_name": pa.string(),
         **dict.fromkeys(LIST_COLUMNS, FLOATS),
     }
 )

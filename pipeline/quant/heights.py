@@ -60,7 +60,9 @@ def filtered(
     for run, rows in zip(runs, fits, strict=True):
         found = rows[rows >= 0]
         detected[found] += 1
-        best_snr[found] = np.maximum(best_snr[found], floats(run.peaks(["snr"]), "snr")[rows >= 0])
+        best_snr[found] = np.maximum(
+            best_snr[found], np.nan_to_num(floats(run.peaks(["snr"]), "snr"), nan=np.inf)[rows >= 0]
+        )
         classes.setdefault(run.sample.class_key, []).append(found)
         if run.sample.type == "qc":
             in_qcs[found] += 1
@@ -119,18 +121,19 @@ def fill_gaps(
 
 
 def representatives(table: StudyTable, runs: Sequence[StoredRun], fits: list[Array]) -> dict[str, Any]:
-    """Columns from each feature's highest peak, preferring one that has a spectrum."""
+    """Columns from each feature's highest peak, preferring a real sample's, and one with a spectrum."""
     merit, owner = np.full(len(table.features), -1.0), np.zeros(len(table.features), np.int64)
     for at, (run, rows) in enumerate(zip(runs, fits, strict=True)):
         peaks = run.peaks(["height", "peak_mz"])
         own = np.log1p(floats(peaks, "height")) + 1000 * (np.diff(unpack_lists(peaks["peak_mz"])[1]) > 0)
+        own += 2000 * (run.sample.type not in ("blank", "null"))
         better = (rows >= 0) & (own > np.append(merit, 0)[rows])
         merit[rows[better]], owner[rows[better]] = own[better], at
-    wanted = ["fwhm_s", "snr", "purity", *LIST_COLUMNS]
+    wanted = ["source_name", "fwhm_s", "snr", "purity", *LIST_COLUMNS]
     pieces, places = [PEAK_SCHEMA.empty_table().select(wanted)], [np.empty(0, np.int64)]
     for at in np.unique(owner).tolist():
         chosen = np.flatnonzero((fits[at] >= 0) & (owner[fits[at]] == at))
         pieces.append(runs[at].peaks(wanted).take(chosen))
         places.append(fits[at][chosen])
     best = pa.concat_tables(pieces).take(np.argsort(np.concatenate(places)))
-    return columns_of(best) | {"sample": owner, "snr": np.fmax.reduce(table.snr, axis=1, initial=0)}
+    return columns_of(best) | {"sample": owner, "snr": np.fmax.reduce(table.snr, axis=1)}

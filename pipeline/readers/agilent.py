@@ -16,7 +16,9 @@ def read_agilent(folder: Path) -> Run:
 
     files = sorted(path for path in folder.iterdir() if path.suffix.lower() == ".ms")
     if not files:
-        raise InputError(f"{folder.name}: holds no DATA.MS file; convert MassHunter and Bruker folders with msconvert")
+        raise InputError(
+            f"{folder.name}: holds no DATA.MS file; convert MassHunter and Bruker folders with msconvert"
+        )
     file = next((path for path in files if path.stem.lower() == "data"), files[0])
     try:
         parsed = parse_ms(str(file), display_precision=2, bin_width=MASS_STEP_DA)
@@ -28,5 +30,7 @@ def read_agilent(folder: Path) -> Run:
         builder = RunBuilder(folder.name, b"GC" in opened.read(32) or None)
     for number, (minutes, row) in enumerate(zip(parsed.xlabels.tolist(), parsed.data, strict=True), 1):
         filled = np.flatnonzero(row)
-        builder.add(Scan(f"scan={number}", minutes * 60, centroided=True), parsed.ylabels[filled], row[filled])
+        builder.add(
+            Scan(f"scan={number}", minutes * 60, centroided=True), parsed.ylabels[filled], row[filled]
+        )
     return builder.finish()

@@ -6,6 +6,7 @@ import numpy as np
 
 from mzlore.kb.chem.adducts import Adduct
 from mzlore.kb.chem.elements import CARBON_13_SHIFT_DA
+from mzlore.kb.chem.retention_index import FIEHN_INDEX
 from mzlore.kb.spectra import Spectrum
 
 CARBON_13_RATIO = 0.0108
@@ -83,3 +84,49 @@ def random_compounds(
             )
         )
     return compounds
+
+
+def random_gc_compounds(count: int, seed: int, *, duration_s: float = 300) -> list[Compound]:
+    """Compounds with EI spectra that share the ions of TMS derivatives, and some others by chance."""
+    rng, compounds = np.random.default_rng(seed), []
+    for number in range(count):
+        masses = np.union1d(rng.choice(np.arange(76, 400), 25), (73, 75, 147))
+        heights = rng.lognormal(0, 1.2, len(masses))
+        heights[masses == 73] = heights.max() * rng.uniform(0.3, 1)
+        rt_s = 25 + (duration_s - 30) * (number + rng.uniform(0.2, 0.8)) / count
+        compounds.append(
+            Compound(
+                f"simulated {number + 1}",
+                0,
+                rt_s,
+                10 ** rng.uniform(4.7, 6),
+                2,
+                0.05,
+                Spectrum(masses, heights),
+            )
+        )
+    return compounds
+
+
+def fame_markers(first_s: float, last_s: float) -> list[Compound]:
+    """The 13 FAME markers, at times that are linear in their Fiehn index."""
+    markers = []
+    for carbons, index in FIEHN_INDEX.items():
+        mass, share = 14 * carbons + 46, (index - FIEHN_INDEX[8]) / (FIEHN_INDEX[30] - FIEHN_INDEX[8])
+        peaks = {
+            55: 25,
+            69: 12,
+            74: 100,
+            87: 65,
+            101: 7,
+            129: 6,
+            143: 15,
+            mass - 43: 10,
+            mass - 31: 6,
+            mass: 8,
+        }
+        spectrum = Spectrum(list(peaks), list(peaks.values()))
+        markers.append(
+            Compound(f"FAME C{carbons}", 0, first_s + share * (last_s - first_s), 2e6, 2, 0.05, spectrum)
+        )
+    return markers

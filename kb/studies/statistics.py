@@ -1,0 +1,79 @@
+"""Group differences: fold change, Welch's test, one-way ANOVA and adjusted p-values."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mzlore.kb.errors import InputError
+from mzlore.kb.spectra.spectrum import Array
+from mzlore.kb.studies.samples import Sample
+from mzlore.kb.studies.table import State, StudyTable
+
+_CONTROL_WORDS = ("control", "ctrl", "wt", "wildtype", "wild type", "vehicle", "untreated", "healthy")
+
+
+def groups_of(samples: Sequence[Sample], by: str, wanted: Sequence[str] = ()) -> dict[str, Array]:
+    """The biological samples of each group. The first is the reference: as given, or a control, or by name."""
+    labels = np.array(
+        [(sample.fact(by) or "") if sample.type == "sample" or wanted else "" for sample in samples]
+    )
+    found = sorted(
+        set(labels.tolist()) - {""}, key=lambda label: (label.casefold() not in _CONTROL_WORDS, label)
+    )
+    if unknown := [label for label in wanted if label not in found]:
+        raise InputError(f'no sample has {by} "{unknown[0]}"; there is {", ".join(found) or "none"}')
+    groups = {label: labels == label for label in wanted or found}
+    if len(groups) < 2:
+        raise InputError(
+            f'comparing needs two groups, and "{by}" gives {len(groups)}; use a sample sheet, subfolders or --by'
+        )
+    return groups
+
+
+def filled_heights(table: StudyTable) -> Array:
+    """Heights for tests. An absent peak counts as half its sample's least height; one not looked for stays NaN."""
+    heights = table.height.astype(np.float64)
+    return np.where(table.state == State.ABSENT, np.fmin.reduce(heights, axis=0, initial=np.nan) / 2, heights)
+
+
+def benjamini_hochberg(p: Array) -> Array:
+    order = np.argsort(p)[: np.count_nonzero(~np.isnan(p))]
+    adjusted = np.full(len(p), np.nan)
+    adjusted[order] = np.minimum.accumulate((p[order] * len(order) / np.arange(1, len(order) + 1))[::-1])[
+        ::-1
+    ]
+    return adjusted
+
+
+def _moments(values: Array) -> tuple[Array, Array, Array]:
+    count = (~np.isnan(values)).sum(axis=1)
+    mean = np.nansum(values, axis=1) / count
+    return count, mean, np.nansum((values - mean[:, None]) ** 2, axis=1)
+
+
+def compare_groups(heights: Array, groups: dict[str, Array], log: bool) -> dict[str, Array]:
+    """Columns for each feature. With two groups the fold change is second over first; with more, highest over lowest."""
+    from scipy.special import fdtrc, stdtr
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        means = np.array([_moments(heights[:, member])[1] for member in groups.values()])
+        count, mean, squares = np.array(
+            [_moments(np.log(heights[:, m]) if log else heights[:, m]) for m in groups.values()]
+        ).transpose(1, 0, 2)
+        if len(groups) == 2:
+            errors = squares / (count - 1) / count
+            freedom = errors.sum(axis=0) ** 2 / (errors**2 / (count - 1)).sum(axis=0)
+            p, fold = (
+                2 * stdtr(freedom, -np.abs(mean[1] - mean[0]) / np.sqrt(errors.sum(axis=0))),
+                means[1] / means[0],
+            )
+        else:
+            total, kinds = count.sum(axis=0), (count > 0).sum(axis=0)
+            between = np.nansum(count * (mean - np.nansum(count * mean, axis=0) / total) ** 2, axis=0)
+            p = fdtrc(
+                kinds - 1, total - kinds, between / (kinds - 1) / (squares.sum(axis=0) / (total - kinds))
+            )
+            fold = np.fmax.reduce(means) / np.fmin.reduce(means)
+        return {"fold_change": fold, "log2_fold_change": np.log2(fold), "p_value": p} | {
+            f"mean_{label}": row for label, row in zip(groups, means, strict=True)
+        }

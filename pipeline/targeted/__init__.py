@@ -1,0 +1,1 @@
+"""Library-driven extraction from DIA runs."""
