@@ -1,24 +1,225 @@
-"""`mzlore bin`."""
+"""`mzlore bin` and `mzlore vocabulary`."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from mzlore.cli.shell import group, lists_rows, open_store
+from mzlore.cli.shell import Message, group, lists_rows, open_store, say
 
 app = group("Compounds that recur across studies, named or not.")
+vocabulary = group("The names and hierarchy of species and organs.")
 BinId = Annotated[int, typer.Argument(metavar="ID", help="A bin's number.")]
+Method = Annotated[str | None, typer.Option(help="Only this method's bins.")]
+Top = Annotated[int, typer.Option(min=1, help="How many to list.")]
 
 
 @app.command("list")
 @lists_rows
-def list_bins(ctx: typer.Context) -> Any:
+def list_bins(ctx: typer.Context, method: Method = None) -> Any:
     """List the bins."""
-    return open_store(ctx).bins.list()
+    return open_store(ctx).bins.list(method=method)
 
 
 @app.command()
 @lists_rows
-def show(ctx: typer.Context, bin_id: BinId) -> Any:
-    """Show where a bin has been detected, by species and organ."""
-    return open_store(ctx).bins.occurrence(bin_id)
+def show(
+    ctx: typer.Context,
+    bin_id: BinId,
+    by: Annotated[
+        list[str] | None,
+        typer.Option(help="study or any sample column; may be repeated. Default: species,organ."),
+    ] = None,
+) -> Any:
+    """Show where a bin has been detected, how often and how strongly.
+
+    Example: mzlore bin show 412 --by study --by group
+    """
+    from mzlore.kb.bins.occurrence import CAUTION
+
+    bins = open_store(ctx).bins
+    own = bins.get(bin_id)
+    table = bins.occurrence(
+        own["bin"], [name for text in by or ["species,organ"] for name in text.split(",")]
+    )
+    place = ", ".join(
+        f"{label} {own[key]:.{digits}f}"
+        for label, key, digits in (("m/z", "mz", 4), ("rt_s", "rt_s", 1), ("ri", "ri", 0))
+        if own[key]
+    )
+    say(
+        f"Bin {own['bin']}: {own['name'] or 'unknown'}{' (artefact)' * own['artefact']}; {own['method']}; {place}"
+    )
+    say(CAUTION)
+    return table
+
+
+@app.command()
+@lists_rows
+def rank(
+    ctx: typer.Context,
+    found_in: Annotated[
+        list[str] | None, typer.Option("--in", help="Detected in this species, organ or class.")
+    ] = None,
+    never_in: Annotated[
+        list[str] | None, typer.Option("--never-in", "--not-in", help="Never detected in it.")
+    ] = None,
+    only_in: Annotated[list[str] | None, typer.Option(help="Never detected outside it.")] = None,
+    method: Method = None,
+    min_studies: Annotated[int, typer.Option(min=1, help="Seen in at least this many studies.")] = 1,
+    named: Annotated[bool, typer.Option("--named", help="Rank named bins too.")] = False,
+    top: Annotated[int | None, typer.Option(min=1, help="How many to list. Default: all.")] = None,
+) -> Any:
+    """Rank unknowns by how much they are worth chasing.
+
+    Example: mzlore bin rank --in plants --never-in animals --top 20
+    """
+    return open_store(ctx).bins.rank(
+        found_in=found_in or (),
+        never_in=never_in or (),
+        only_in=only_in or (),
+        method=method,
+        min_studies=min_studies,
+        include_named=named,
+        top=top,
+    )
+
+
+@app.command()
+@lists_rows
+def search(
+    ctx: typer.Context,
+    file: Annotated[Path | None, typer.Argument(help="The query spectra.")] = None,
+    peaks: Annotated[str | None, typer.Option(help='One spectrum instead, like "73:999 147:420".')] = None,
+    ri: Annotated[
+        float | None,
+        typer.Option("--ri", "--kovats", "--fiehn", min=0, help="Its index; the size tells the scale."),
+    ] = None,
+    precursor: Annotated[float | None, typer.Option(min=0, help="Its precursor m/z, for LC bins.")] = None,
+    ri_window: Annotated[float | None, typer.Option(min=0, help="In the query's own index units.")] = None,
+    method: Method = None,
+    top: Top = 5,
+) -> Any:
+    """Find the bins that match your own spectra.
+
+    Example: mzlore bin search --peaks "130:999 147:310 204:25" --kovats 1160
+    """
+    from mzlore.kb.formats.peak_text import parse_peaks
+
+    if (file and peaks) or not (file or peaks or precursor):
+        raise typer.BadParameter("give a FILE, or --peaks, or --precursor")
+    return open_store(ctx).bins.search(
+        file or [parse_peaks(peaks or "")],
+        ri=ri,
+        precursor_mz=precursor,
+        ri_window=ri_window,
+        method=method,
+        top=top,
+    )
+
+
+@app.command()
+@lists_rows
+def similar(ctx: typer.Context, bin_id: BinId, top: Top = 5) -> Any:
+    """List named bins with like spectra, and the mass shift from each."""
+    return open_store(ctx).bins.similar(bin_id, top=top)
+
+
+@app.command()
+@lists_rows
+def history(ctx: typer.Context, bin_id: BinId) -> Any:
+    """List what has happened to a bin."""
+    return open_store(ctx).bins.history(bin_id)
+
+
+@app.command()
+@lists_rows
+def audit(
+    ctx: typer.Context,
+    bin_id: BinId,
+    true: Annotated[
+        list[str], typer.Option(help="The compound meets all of these, like 169/315=1..10 or 169>30%.")
+    ],
+    false: Annotated[list[str], typer.Option(help="A look-alike meets any of these, like 352/315>0.3.")],
+) -> Any:
+    """Measure a bin's FDR, sensitivity and specificity by ion ratios."""
+    return open_store(ctx).bins.audit(bin_id, true_if=true, false_if=false)
+
+
+@app.command()
+def name(
+    ctx: typer.Context,
+    bin_id: BinId,
+    name: Annotated[str | None, typer.Argument(help='The name; "" removes it.')] = None,
+    confidence: Annotated[
+        int, typer.Option(min=1, max=4, help="1 standard, 2 library, 3 class or candidate, 4 formula.")
+    ] = 2,
+    smiles: Annotated[str | None, typer.Option(help="Its structure.")] = None,
+    inchikey: Annotated[str | None, typer.Option(help="Its InChIKey, if no structure is given.")] = None,
+    library: Annotated[str | None, typer.Option(help="Take the name from this library's best hit.")] = None,
+    record: Annotated[int | None, typer.Option(help="Or from this record of it.")] = None,
+) -> None:
+    """Name a bin by hand or from a library.
+
+    Example: mzlore bin name 412 N-methylalanine --confidence 1 --smiles "CNC(C)C(=O)O"
+    """
+    given = open_store(ctx).bins.name(
+        bin_id, name, confidence=confidence, smiles=smiles, inchikey=inchikey, library=library, record=record
+    )
+    say(f"bin {bin_id} is {given or 'unknown'}")
+
+
+@app.command()
+def artefact(
+    ctx: typer.Context,
+    bin_id: BinId,
+    undo: Annotated[bool, typer.Option("--undo", help="Remove the mark.")] = False,
+    message: Message = None,
+) -> None:
+    """Mark a bin as an artefact, which leaves it out of rankings and exports."""
+    open_store(ctx).bins.mark_artefact(bin_id, not undo, reason=message or "")
+    say(f"bin {bin_id} is {'no' if undo else 'an'} artefact")
+
+
+@app.command()
+def merge(
+    ctx: typer.Context, bin_id: BinId, into: Annotated[int, typer.Argument(help="The bin that remains.")]
+) -> None:
+    """Merge a bin into another. Its ID keeps working as a redirect."""
+    say(f"bin {bin_id} now leads to bin {open_store(ctx).bins.merge(bin_id, into)}")
+
+
+@app.command()
+def export(
+    ctx: typer.Context,
+    out: Annotated[Path | None, typer.Option(help="A .msp, .mgf or .json file.")] = None,
+    library: Annotated[
+        str | None, typer.Option("--library", "--name", help="Or a library in the store.")
+    ] = None,
+    method: Method = None,
+    named: Annotated[bool, typer.Option("--named", help="Only named bins.")] = False,
+) -> None:
+    """Export the bins' consensus spectra as a library."""
+    if not (out or library):
+        raise typer.BadParameter("give --out FILE or --library NAME")
+    if out:
+        say(f"wrote {open_store(ctx).bins.export(out, method=method, named_only=named):,} spectra to {out}")
+    if library:
+        print(open_store(ctx).bins.to_library(library, method=method, named_only=named))
+
+
+@vocabulary.command("list")
+@lists_rows
+def list_terms(ctx: typer.Context) -> Any:
+    """List the terms. Write them with --out, edit them, and import the file."""
+    return open_store(ctx, writing=True).vocabulary.list()
+
+
+@vocabulary.command("import")
+def import_terms(
+    ctx: typer.Context,
+    file: Annotated[Path, typer.Argument(help="Columns: kind, term, parent, synonyms.")],
+    message: Message = None,
+) -> None:
+    """Add or replace terms. They apply at once to every study."""
+    print(open_store(ctx, writing=True).vocabulary.import_file(file, message=message))

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from mzlore.cli import bins, demo, library, runs, search, study
+from mzlore.cli import bins, demo, library, runs, search, store, study
 from mzlore.cli.shell import say
 from mzlore.kb.errors import MzloreError, log
 
@@ -27,24 +27,26 @@ def _print_version(asked: bool) -> None:
 @app.callback()
 def root(
     ctx: typer.Context,
-    store: Annotated[
-        Path | None, typer.Option(help="The store's folder. Default: MZLORE_STORE, else ./mzlore-store.")
+    folder: Annotated[
+        Path | None,
+        typer.Option("--store", help="The store's folder. Default: MZLORE_STORE, else ./mzlore-store."),
     ] = None,
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
     """A laboratory's memory for small-molecule mass spectrometry. Start with `mzlore demo`."""
-    ctx.obj = store
+    ctx.obj = folder
 
 
-for command in (demo.demo, runs.process, runs.target, search.search):
+for command in (demo.demo, runs.process, runs.target, search.search, store.sql):
     app.command()(command)
 for name, commands in {
     "library": library.app,
     "study": study.app,
     "bin": bins.app,
     "method": runs.methods,
+    "vocabulary": bins.vocabulary,
 }.items():
     app.add_typer(commands, name=name)
 

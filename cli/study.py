@@ -140,3 +140,38 @@ def targets(ctx: typer.Context, study: Study) -> Any:
 def agreement(ctx: typer.Context, study: Study) -> Any:
     """Compare targeted with untargeted names, feature by feature."""
     return open_store(ctx).studies.agreement(study)
+
+
+@app.command("import")
+def import_study(
+    ctx: typer.Context,
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="A result table with its MGF, or peak lists.")
+    ],
+    study: Annotated[str, typer.Option(help="The study's name.")],
+    method: Annotated[
+        str | None, typer.Option(help="Default: binbase, gc or lc, as the format suggests.")
+    ] = None,
+    samples: Annotated[Path | None, typer.Option(help="A sample sheet that adds or overrules facts.")] = None,
+    ignore_ids: Annotated[
+        bool, typer.Option("--ignore-ids", help="Bin by spectrum and index, not by BinBase ID.")
+    ] = False,
+) -> None:
+    """Import a BinBase sheet, an MS-DIAL, mzmine or mzTab-M table, or ChromaTOF or TargetSearch peak lists.
+
+    Example: mzlore study import mx69088.xlsx --study hepg2
+    """
+    from mzlore import pipeline
+
+    print(
+        pipeline.import_study(
+            open_store(ctx, writing=True), files, study, method, samples=samples, ignore_ids=ignore_ids
+        )
+    )
+
+
+@app.command()
+def remove(ctx: typer.Context, study: Annotated[str, typer.Argument(metavar="NAME")]) -> None:
+    """Remove a study with all its results. Bins keep their IDs."""
+    open_store(ctx).studies.remove(study)
+    say(f"removed {study}")

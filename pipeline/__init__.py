@@ -1,6 +1,7 @@
 """From raw runs to a study's features."""
 
+from mzlore.pipeline.importing import import_study
 from mzlore.pipeline.processing import Processed, process
 from mzlore.pipeline.targeted.targeting import Targeted, target
 
-__all__ = ["Processed", "Targeted", "process", "target"]
+__all__ = ["Processed", "Targeted", "import_study", "process", "target"]

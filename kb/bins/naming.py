@@ -1,13 +1,22 @@
 """Names reach bins from annotations. A curator's name is never replaced by one."""
 
+from typing import TYPE_CHECKING, Any
+
 import pyarrow as pa
 from sqlalchemy import Connection, bindparam, select, update
 
+from mzlore.kb.chem.structures import describe
+from mzlore.kb.errors import InputError, NotFoundError
+from mzlore.kb.formats.harmonise import PARSERS
 from mzlore.kb.store.catalog import insert_rows
 from mzlore.kb.store.models import assignments, bin_events, bins
 from mzlore.kb.store.provenance import stamp
 from mzlore.kb.studies.results import Result
 
+if TYPE_CHECKING:
+    from mzlore.kb.store import Store
+
+LEAST_SCORE = 0.7
 # Confidence is a level of the Metabolomics Standards Initiative. Only a curator can give level 1.
 CONFIDENCE = {"spectrum+retention": 2, "spectrum": 2, "mass+retention": 3, "source": 3}
 
@@ -44,3 +53,44 @@ def adopt_names(db: Connection, result: Result, named: pa.Table) -> None:
     if changes:
         db.execute(update(bins).where(bins.c.id == bindparam("bin")), changes)
         insert_rows(db, bin_events, history)
+
+
+def curated_name(
+    store: "Store",
+    own: Any,
+    name: str | None,
+    smiles: str | None,
+    inchikey: str | None,
+    library: str | None,
+    record: int | None,
+) -> tuple[dict[str, str | None], str]:
+    """The name, structure and key that a curator's request comes to, and where they came from."""
+    from mzlore.kb.library.editing import require_records
+
+    if smiles and not (structure := describe(smiles)):
+        raise InputError(f'"{smiles}" is not a SMILES')
+    if inchikey and not (inchikey := PARSERS["inchikey"](inchikey)[0]):
+        raise InputError("that is not an InChIKey")
+    given = {
+        "name": name and name.strip(),
+        "smiles": smiles,
+        "inchikey": structure.inchikey if smiles and structure else inchikey,
+    }
+    if not library:
+        if name is None:
+            raise InputError("give a name, or a library to take it from")
+        return given | {"name": given["name"] or None}, "by hand"
+    version, source = store.libraries.version(library), "from"
+    if record is None:
+        hits = store.libraries.search(
+            [store.bins.spectrum(own.id)], str(version), mode="ei" if own.kind == "gc" else "identity", top=1
+        )
+        if not len(hits) or (score := hits["score"][0].as_py()) < LEAST_SCORE:
+            raise NotFoundError(
+                f"{version} has no hit for bin {own.id} that scores {LEAST_SCORE}; choose a record yourself"
+            )
+        record, source = hits["id"][0].as_py(), f"at a score of {score:.2f} from"
+    found = require_records(store.libraries._versions, version, [record]).to_pylist()[0]
+    return {
+        key: value or found[key] for key, value in given.items()
+    }, f"{source} record {record} of {version}"

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from mzlore.kb.formats.columns import floats, spectra_of
+from mzlore.kb.chem.retention_index import as_fiehn
+from mzlore.kb.formats.columns import floats, nullable, spectra_of
 from mzlore.kb.spectra.cleaning import above_fraction, merge_close, strongest
 from mzlore.kb.spectra.spectrum import Array, Spectra, Spectrum, offsets_of
 
@@ -38,6 +40,11 @@ def consensus(old: Spectrum, weight: int, new: Spectrum, spacing_da: float) -> b
         np.argsort(-intensity[: merge_close(mz, intensity, spacing_da)], kind="stable")[:KEPT_PEAKS]
     )
     return pack_spectrum(mz[kept], intensity[kept])
+
+
+def gc_position(ri: Array, rt_s: Array) -> Array:
+    """The Fiehn index, whose unit is a millisecond. Without one, minus the time in that unit, so the two never meet."""
+    return np.where(np.isnan(ri), -1000 * rt_s, as_fiehn(ri))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -74,15 +81,28 @@ class Signatures:
         )
 
     def position(self, kind: str) -> Array:
-        """What candidates are looked up by: m/z in LC; in GC the retention index, or else the time."""
-        return self.mz if kind == "lc" else np.where(np.isnan(self.ri), self.rt_s, self.ri)
+        """What candidates are looked up by."""
+        return self.mz if kind == "lc" else gc_position(self.ri, self.rt_s)
 
-    def row(self, at: int, kind: str) -> dict[str, Any]:
-        values = {name: float(getattr(self, name)[at]) for name in _MEASURES}
-        peaks = slice(self.spectra.offsets[at], self.spectra.offsets[at + 1])
-        position = values["mz" if kind == "lc" else "rt_s" if np.isnan(values["ri"]) else "ri"]
-        return {name: None if np.isnan(value) else value for name, value in values.items()} | {
-            "position": position,
-            "polarity": int(self.spectra.polarity[at]),
-            "spectrum": pack_spectrum(self.spectra.mz[peaks], self.spectra.intensity[peaks]),
+    def placed(self, kind: str) -> Array:
+        """Which have what matching needs: in LC a mass and a time, in GC retention and a spectrum."""
+        return np.asarray(
+            ~np.isnan(self.position(kind))
+            & (~np.isnan(self.rt_s) if kind == "lc" else self.spectra.sizes > 0)
+        )
+
+    def rows(self, kind: str) -> list[dict[str, Any]]:
+        """As columns of the catalogue."""
+        columns = {name: getattr(self, name) for name in _MEASURES} | {"position": self.position(kind)}
+        values = {name: nullable(own).to_pylist() for name, own in columns.items()}
+        spectra, bounds = self.spectra, (8 * self.spectra.offsets).tolist()
+        packed = (
+            np.stack([spectra.mz, spectra.intensity / spectra.base_intensity[spectra.owners]], 1)
+            .astype("<f4")
+            .tobytes()
+        )
+        values |= {
+            "polarity": spectra.polarity.tolist(),
+            "spectrum": [packed[a:b] for a, b in pairwise(bounds)],
         }
+        return [dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True)]

@@ -30,6 +30,11 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 Grid = list[list[str]]
 
 
+def unguarded(cell: str) -> str:
+    """Without the apostrophe that keeps a spreadsheet from running text as a formula."""
+    return cell[1:] if cell[:1] == "'" and _GUARDED.match(cell) else cell
+
+
 def _cell(value: object) -> str:
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return str(int(value))
@@ -77,7 +82,7 @@ def _delimited(path: Path) -> Grid:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         for row in reader:
             cells = [cell.strip() for cell in row]
-            grid.append([cell[1:] if cell[:1] == "'" and _GUARDED.match(cell) else cell for cell in cells])
+            grid.append([unguarded(cell) for cell in cells])
             if reader.line_num > len(grid) and row[-1].endswith("\n") and text.count('"') % 2:
                 raise InputError(f"{path.name}:{len(grid)}: a quote is opened and never closed")
             grid.extend([] for _ in range(reader.line_num - len(grid)))  # so that a row's place is its line

@@ -9,6 +9,7 @@ from mzlore.kb.spectra.spectrum import Array, Spectra, offsets_of
 PRECURSOR_CLEARANCE_DA = 1.6
 NOISE_FRACTION = 0.01
 MIN_SPACING_DA = 0.05
+HIGHEST_SCAN_START = 85  # of EI methods; a spectrum that starts later just has no light ions
 NOMINAL_ROUNDING = 0.325  # fractions from .7 round up, since mass defects are mostly positive
 
 
@@ -145,3 +146,11 @@ def dense_nominal(spectra: Spectra, highest_mass: int) -> Array:
     inside = whole <= highest_mass
     np.add.at(dense, (spectra.owners[inside], whole[inside]), spectra.intensity[inside].astype(np.float32))
     return np.asarray(dense / np.maximum(dense.max(axis=1, keepdims=True), 1e-30))
+
+
+def common_range(ours: Spectra, theirs: Spectra) -> tuple[Spectra, Spectra]:
+    """Two collections from the mass at which both have begun to scan."""
+    starts = [side.mz[side.offsets[:-1][side.sizes > 0]] for side in (ours, theirs)]
+    low = max((float(np.quantile(start, 0.1, method="lower")) for start in starts if len(start)), default=0)
+    low = min(low, HIGHEST_SCAN_START) - 0.5
+    return ours.select_peaks(ours.mz >= low), theirs.select_peaks(theirs.mz >= low)

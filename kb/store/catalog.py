@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
-from sqlalchemy import Connection, Engine, Table, create_engine, insert
+from sqlalchemy import Connection, Engine, Select, Table, create_engine, insert
 from sqlalchemy.exc import DBAPIError, IntegrityError, ProgrammingError
 from sqlalchemy.pool import QueuePool
 
@@ -94,3 +94,7 @@ def insert_rows(db: Connection, table: Table, rows: Sequence[dict[str, Any]]) ->
 def in_batches(items: Sequence[_Item], size: int = 5000) -> Iterator[Sequence[_Item]]:
     """Pieces short enough for an SQL `IN` list."""
     return (items[at : at + size] for at in range(0, len(items), size))
+
+
+def fetch_columns(db: Connection, query: Select[Any]) -> list[Sequence[Any]]:
+    return list(zip(*db.execute(query).all(), strict=True)) or [() for _ in query.selected_columns]

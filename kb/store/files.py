@@ -58,6 +58,11 @@ class DataFiles:
             )
         return content
 
+    def checked_path(self, name: str) -> Path:
+        """The path for another reader, after checking the file's hash."""
+        self._verified(name)
+        return self.path(name)
+
     def problem(self, name: str) -> str | None:
         try:
             self._verified(name)

@@ -85,7 +85,14 @@ tags = _table(
     UniqueConstraint("collection_id", "name"),
 )
 
-methods = _table("methods", _required("name", Text), _required("parameters", JSON), UniqueConstraint("name"))
+# `standard_level` is the height of an internal standard that all of a method's samples are scaled to.
+methods = _table(
+    "methods",
+    _required("name", Text),
+    _required("parameters", JSON),
+    Column("standard_level", Double),
+    UniqueConstraint("name"),
+)
 
 # One raw file under one set of parameters. `key` digests both, so work is never repeated.
 runs = _table(
@@ -182,6 +189,11 @@ bin_events = _table(
     *_stamp(),
     _required("action", Text),
     _required("detail", Text),
+)
+
+# The IDs that bins have in imported BinBase sheets.
+bin_aliases = _table(
+    "bin_aliases", _link("bin_id", "bins"), _required("alias", Text), UniqueConstraint("alias", "bin_id")
 )
 
 # A result's features with their bins. `tally` rolls the observations up by the result's strata.

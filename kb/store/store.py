@@ -18,9 +18,12 @@ from mzlore.kb.store.catalog import Catalog, sqlite_engine
 from mzlore.kb.store.files import DataFiles
 
 if TYPE_CHECKING:
+    import pyarrow as pa
+
     from mzlore.kb.bins import Bins
     from mzlore.kb.library import Libraries
     from mzlore.kb.studies import Methods, Studies
+    from mzlore.kb.studies.vocabulary import Vocabulary
 
 CATALOG_FILE = "catalog.sqlite"
 
@@ -60,6 +63,18 @@ class Store:
         from mzlore.kb.bins import Bins
 
         return Bins(self)
+
+    @cached_property
+    def vocabulary(self) -> "Vocabulary":
+        from mzlore.kb.studies.vocabulary import Vocabulary
+
+        return Vocabulary(self)
+
+    def sql(self, query: str) -> "pa.Table":
+        """Run one read-only SELECT over the views in docs/sql.md."""
+        from mzlore.kb.store.sql import run_query
+
+        return run_query(self, query)
 
     def close(self) -> None:
         if self._catalog:

@@ -200,6 +200,27 @@ class Versions:
             record_event(db, f"{self.kind} version", version, message=message, **counts)
         return Change(version, **counts)
 
+    def upsert(
+        self, name: str, rows: Sequence[Mapping[str, Any]], key: Sequence[str], message: str
+    ) -> Change:
+        """Add rows, each replacing the record that has the same values in the `key` columns."""
+        with self.store._write():
+            head = self.find(name)
+            known = self.records(head).to_pylist() if head else []
+            held, last = (
+                {tuple(row[c] for c in key): row for row in known},
+                head.last_record_id if head else 0,
+            )
+            put: dict[tuple[Any, ...], dict[str, Any]] = {}
+            for row in rows:
+                identity = tuple(row[c] for c in key)
+                before = put.get(identity) or held.get(identity)
+                put[identity] = {c: row.get(c) for c in self.schema.names} | {
+                    "id": before["id"] if before else (last := last + 1)
+                }
+            changed = [row for identity, row in put.items() if row != held.get(identity)]
+            return self.commit(name, message, pa.Table.from_pylist(changed, self.schema))
+
     def _write_parts(self, put: pa.Table, retire: pa.Table | None) -> list[dict[str, Any]]:
         written = []
         for table, retired in ((put, False), (retire, True)):

@@ -8,7 +8,7 @@ import pyarrow as pa
 from mzlore.kb.chem.retention_index import LEAST_FIEHN, as_kovats, fiehn_of_carbons
 from mzlore.kb.formats.columns import floats, spectra_of
 from mzlore.kb.spectra import Spectra, Tolerance
-from mzlore.kb.spectra.cleaning import dense_nominal, is_nominal, to_nominal
+from mzlore.kb.spectra.cleaning import common_range, dense_nominal, is_nominal, to_nominal
 from mzlore.kb.spectra.pairing import Drift, best_of_each, gaussian
 from mzlore.kb.spectra.scores import Score, score_pairs
 from mzlore.kb.spectra.spectrum import Array
@@ -47,13 +47,7 @@ def _comparable(queries: Spectra, references: Spectra, power: float) -> tuple[Sp
     """Both sides at one mass accuracy and over the masses that both have scanned."""
     if any(is_nominal(side).sum() * 2 > len(side) for side in (queries, references)):
         queries, references = to_nominal(queries), to_nominal(references)
-    starts = [side.mz[side.offsets[:-1][side.sizes > 0]] for side in (queries, references)]
-    low = max((float(np.quantile(start, 0.05)) for start in starts if len(start)), default=0) - 0.5
-    ours, theirs = (
-        replace(side, intensity=side.intensity**power).select_peaks(side.mz >= low)
-        for side in (queries, references)
-    )
-    return ours, theirs
+    return common_range(*(replace(side, intensity=side.intensity**power) for side in (queries, references)))
 
 
 def _retention_gaps(

@@ -29,7 +29,7 @@ Smoother = Literal["linear-weighted", "moving-average", "savitzky-golay", "binom
 
 
 class _Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, validate_default=True)
 
     @field_validator("*", mode="before")
     @classmethod
@@ -113,6 +113,12 @@ class BinParameters(_Section):
     rt_tolerance_s: Positive = 10
     max_drift_s: NotNegative = 90
     min_msms_similarity: Fraction = 0.25
+    ri_window: Positive = 3000
+    min_unique_ion: Fraction = 0.3
+    similarity: tuple[Fraction, Fraction, Fraction] = (0.9, 0.82, 0.68)
+    clean_snr: NotNegative = 50
+    max_purity: Positive = 1.0
+    standards: tuple[tuple[Positive, Positive], ...] = ()
     min_class_fraction: Fraction = 0.8
     min_snr: NotNegative = 5
 

@@ -1,25 +1,28 @@
 """Stored results of studies: finding, loading and committing them."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
-from sqlalchemy import Row, select, update
+from sqlalchemy import Connection, Row, delete, select, update
 
-from mzlore.kb.errors import InputError, NotFoundError, not_found
-from mzlore.kb.formats.columns import floats, polarities
+from mzlore.kb.errors import InputError, NotFoundError, log, not_found
+from mzlore.kb.formats.columns import floats, polarities, with_columns
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.store import models
 from mzlore.kb.store.catalog import insert_row, insert_rows
 from mzlore.kb.store.models import assignments, methods, results, studies
 from mzlore.kb.store.provenance import record_event, require_name, stamp
 from mzlore.kb.studies.method import Method
+from mzlore.kb.studies.quantification import standard_levels
 from mzlore.kb.studies.samples import Sample
 from mzlore.kb.studies.table import StudyTable
 
 if TYPE_CHECKING:
     from mzlore.kb.store import Store
+
+MARGIN = 0.02  # a study is taken to have looked this far beyond its outermost features
 
 
 @dataclass(frozen=True, slots=True)
@@ -118,8 +121,43 @@ def _coverage(features: pa.Table) -> dict[str, Any]:
     for column in ("mz", "rt_s", "ri"):
         values = floats(features, column)
         if not np.isnan(values).all():
-            coverage[column] = [float(np.nanmin(values)), float(np.nanmax(values))]
+            coverage[column] = [
+                float(np.nanmin(values)) * (1 - MARGIN),
+                float(np.nanmax(values)) * (1 + MARGIN),
+            ]
     return coverage
+
+
+def _scales(db: Connection, method: Method, table: StudyTable) -> Array:
+    """What brings each sample's internal standards to the level of the method's first study; NaN without any."""
+    roles = np.array(table.features["role"].to_pylist(), object)
+    rows = (roles == "fame") | (roles == "standard")
+    levels = standard_levels(table.height[rows]) / rows.sum() if rows.any() else np.zeros(len(table.samples))
+    if not (levels > 0).any():
+        return np.full(len(levels), np.nan)
+    own = methods.c.name == method.name
+    db.execute(
+        update(methods)
+        .where(own, methods.c.standard_level.is_(None))
+        .values(standard_level=float(np.median(levels[levels > 0])))
+    )
+    return np.asarray(
+        db.execute(select(methods.c.standard_level).where(own)).scalar_one()
+        / np.where(levels > 0, levels, np.nan)
+    )
+
+
+def _with_standards(table: StudyTable, method: Method) -> StudyTable:
+    """Mark the strongest feature at each of the method's internal standards."""
+    roles, heights = table.features["role"].to_pylist(), np.nansum(table.height, axis=1)
+    for mz, rt_s in method.bins.standards:
+        near = np.abs(table.column("mz") - mz) <= method.ms1_tolerance.half_width(mz)
+        near &= np.abs(table.column("rt_s") - rt_s) <= method.identification.rt_tolerance_s
+        if near.any():
+            roles[int(np.argmax(near * heights))] = "standard"
+        else:
+            log.warning(f"the internal standard at m/z {mz} and {rt_s} s was not found")
+    return replace(table, features=with_columns(table.features, role=roles))
 
 
 def commit_result(
@@ -138,16 +176,17 @@ def commit_result(
     from mzlore.kb.bins.assignment import assign_bins
     from mzlore.kb.bins.tally import strata_of, tallies
 
+    table = _with_standards(table, method)
     files = {
         "features_file": store._files.put(table.features),
         "observations_file": store._files.put(table.observations()),
     }
-    scales = np.ones(len(table.samples))
     with store._write() as db:
         study_id = open_study(store, study, method)
         before = current_result(store, study)
         if before and before.row.key == key:
             return before
+        scales = _scales(db, method, table)
         db.execute(update(results).where(results.c.study_id == study_id).values(current=False))
         result_id = insert_row(
             db,
@@ -165,11 +204,28 @@ def commit_result(
             **files,
         )
         rows = [
-            asdict(sample) | {"result_id": result_id, "position": at}
+            asdict(sample)
+            | {"result_id": result_id, "position": at, "scale": None if np.isnan(scales[at]) else scales[at]}
             for at, sample in enumerate(table.samples)
         ]
         insert_rows(db, models.samples, rows)
         result = resolve_result(store, study)
-        assign_bins(db, result, before, table, tallies(table, scales))
+        assign_bins(db, result, before, table, tallies(table, np.nan_to_num(scales, nan=1)))
         record_event(db, "study result", result, key=key)
     return result
+
+
+def remove_study(store: "Store", name: str) -> None:
+    """Its runs stay, for other studies to reuse, until garbage is collected."""
+    with store._write() as db:
+        known = dict(db.execute(select(studies.c.name, studies.c.id)).all())
+        if name not in known:
+            raise not_found("study", name, known)
+        own = select(results.c.id).where(results.c.study_id == known[name])
+        for table in reversed(models.metadata.sorted_tables):
+            if "result_id" in table.c:
+                db.execute(delete(table).where(table.c.result_id.in_(own)))
+            elif "study_id" in table.c:
+                db.execute(delete(table).where(table.c.study_id == known[name]))
+        db.execute(delete(studies).where(studies.c.id == known[name]))
+        record_event(db, "study removed", name)

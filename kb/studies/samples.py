@@ -84,7 +84,8 @@ def sample_from(name: str, cells: Mapping[str, str]) -> Sample:
 
 def sample_key(file_name: str) -> str:
     """What a sheet's cell and a file have in common: no folder, extension or letter case."""
-    name = PureWindowsPath(file_name.strip()).name.casefold().removesuffix(".gz")
+    # TargetSearch names the peak list of x.cdf RI_x.txt.
+    name = PureWindowsPath(file_name.strip()).name.casefold().removesuffix(".gz").removeprefix("ri_")
     return next(
         (name.removesuffix(suffix) for suffix in (*RUN_SUFFIXES, ".txt") if name.endswith(suffix)), name
     )

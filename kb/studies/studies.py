@@ -1,12 +1,13 @@
 """`Store.studies`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import ArrayLike
 from sqlalchemy import func, select
 
 from mzlore.kb.errors import InputError
@@ -14,12 +15,14 @@ from mzlore.kb.formats.columns import FLOAT, INT, TEXT, columns_of, nullable, sp
 from mzlore.kb.formats.record import Record
 from mzlore.kb.store.models import assignments, methods, results, studies
 from mzlore.kb.studies.quantification import Quantification, quantified
-from mzlore.kb.studies.results import Result, resolve_result
+from mzlore.kb.studies.results import Result, remove_study, resolve_result
 from mzlore.kb.studies.runs import runs_of
+from mzlore.kb.studies.samples import Sample
 from mzlore.kb.studies.table import MEASURES, State
 
 if TYPE_CHECKING:
     from mzlore.kb.store import Store
+    from mzlore.kb.studies.imported import Imported
 
 
 def with_sample_columns(front: dict[str, pa.Array], names: list[str], columns: list[pa.Array]) -> pa.Table:
@@ -284,3 +287,24 @@ class Studies:
         from mzlore.kb.studies.targets import agreement
 
         return agreement(resolve_result(self._store, study))
+
+    def add(
+        self,
+        study: str,
+        method: str | PathLike[str],
+        samples: Sequence[Sample],
+        features: Sequence[Mapping[str, Any]],
+        heights: ArrayLike,
+    ) -> "Imported":
+        """Store a table from memory. `heights` is features by samples: 0 for absent, NaN for not looked for.
+
+        A feature has `mz`, `rt_s` or `ri`, and may have `spectrum`, `polarity`, `source_name` and `source_id`.
+        """
+        from mzlore.kb.studies.imported import build_table, commit_import
+
+        table = build_table(samples, features, np.asarray(heights, np.float64))
+        return commit_import(self._store, study, self._store.methods.get(method), table, {"source": "Python"})
+
+    def remove(self, study: str) -> None:
+        """Remove a study with all its results. Bins keep their IDs."""
+        remove_study(self._store, study)

@@ -161,9 +161,17 @@ def _quant_masses(runs: Sequence[StoredRun], fits: list[Array], method: Method) 
 
 
 def align_gc(
-    runs: Sequence[StoredRun], method: Method, markers: Sequence[tuple[float, float]]
+    runs: Sequence[StoredRun],
+    method: Method,
+    markers: Sequence[tuple[float, float]],
+    given: list[Ladder | None] | None = None,
 ) -> tuple[StudyTable, dict[str, Any]]:
-    ladders, sources = calibrate(runs, method, markers or method.retention_index.markers)
+    """`given` has each run's ladder where the files came with indices."""
+    ladders, sources = (
+        (given, [-1] * len(runs))
+        if given
+        else calibrate(runs, method, markers or method.retention_index.markers)
+    )
     order, rules = reference_first(runs, method), method.alignment
     reference, anchor = _compounds(runs[order[0]]), ladders[order[0]]
     clocks = [

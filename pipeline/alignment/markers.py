@@ -30,13 +30,14 @@ class Ladder:
     rt_s: Array
     ri: Array
     rows: Array
+    linear: bool = False
 
     @property
     def scale(self) -> str:
         return "fiehn" if self.ri[0] >= LEAST_FIEHN else "kovats"
 
     def __call__(self, rt_s: Array) -> Array:
-        return retention_index(rt_s, self.rt_s, self.ri)
+        return (interpolate if self.linear else retention_index)(rt_s, self.rt_s, self.ri)
 
 
 def _is_alkane(s: Array) -> Array:

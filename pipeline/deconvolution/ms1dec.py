@@ -41,7 +41,7 @@ def _split_peaks(spectra: Spectra, models: Models, width: Array, tolerance: Tole
     return np.asarray(np.unique((left + (size[1:] < size[:-1]))[same]))
 
 
-def _quant_peaks(spectra: Spectra, raw: Spectra, tolerance: Tolerance) -> Array:
+def quant_peaks(spectra: Spectra, raw: Spectra, tolerance: Tolerance) -> Array:
     """Each compound's highest ion that is nearly all its own, and is not common to all TMS derivatives."""
     owners = spectra.owners
     left, right = pairs_within(
@@ -94,7 +94,7 @@ def ms1dec(run: Run, method: Method) -> RunPeaks:
     models, spectra = models.take(kept), spectra.take(kept)
     raw = run.spectra(scans[np.rint(models.apex).astype(np.int64)])
     raw = raw if accurate else to_nominal(raw)
-    quant, own = _quant_peaks(spectra, raw, tolerance), spots[models.spot]
+    quant, own = quant_peaks(spectra, raw, tolerance), spots[models.spot]
     height = spectra.intensity[quant]
     own[:, spot.SNR] *= (
         np.maximum(height / own[:, spot.HEIGHT], 1) ** 0.5

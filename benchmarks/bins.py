@@ -1,0 +1,78 @@
+"""A simulated store of the paper's size: cross-study answers beside a scan, and the cost of one more study."""
+
+import os
+import resource
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.harness import report, timed, workspace
+from mzlore.kb.store import Store
+from mzlore.pipeline.simulate.studies import Metabolome
+
+STUDIES, SAMPLES, BINS, FEATURES = 1561, 114_795, 9563, 453
+SCAN = """SELECT bin, study, species, organ, "group", count(*) AS samples, count(height) AS detected, sum(intensity)
+    FROM observations JOIN samples USING (study, sample) {} GROUP BY ALL"""
+
+
+def simulated(metabolome: Metabolome, number: int):
+    rng, weights = np.random.default_rng(number), 1 / (np.arange(BINS) + 100.0)
+    present = np.sort(rng.choice(BINS, FEATURES, replace=False, p=weights / weights.sum()))
+    study = metabolome.study(number, present, SAMPLES // STUDIES + (number < SAMPLES % STUDIES))
+    return f"study {number}", "binbase", study.samples, study.features, study.heights
+
+
+def paper_sized_store(folder: Path) -> tuple[Store, list[float]]:
+    """With MZLORE_BENCH_STORE set, it is built there once and used again."""
+    store, metabolome = Store(os.environ.get("MZLORE_BENCH_STORE") or folder), Metabolome(BINS, 0)
+    numbers = range(len(store.studies.list()), STUDIES)
+    studies = (simulated(metabolome, number) for number in numbers)
+    return store, [timed(lambda own=own: store.studies.add(*own), 1)[0] for own in studies]
+
+
+if __name__ == "__main__":
+    import duckdb
+
+    from mzlore.kb.store.sql import _Views
+
+    with workspace(cores=2) as folder:
+        store, costs = paper_sized_store(folder)
+        if len(costs) == STUDIES:
+            early, late = np.median(costs[95:105]), np.median(costs[-10:])
+            report(
+                "Adding the hundredth study; the last",
+                f"{early:.2f} s; {late:.2f} s; {late / early:.1f} times",
+                "at most 2",
+            )
+        first_s, _ = timed(lambda: store.bins.rank(), 1)
+        rank_s, show_s = timed(lambda: store.bins.rank(), 5)[0], timed(lambda: store.bins.occurrence(5), 5)[0]
+        report(
+            "Peak memory of building, showing and ranking",
+            f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB",
+            "4 GB",
+        )
+        with (
+            store._read() as db,
+            duckdb.connect() as duck,
+        ):  # the scan is spared checking hashes and making views
+            _Views(store, db, duck).make(SCAN)
+            (count,) = duck.sql("SELECT count(*) FROM observations").fetchone()
+            one_s, all_s = (
+                timed(lambda where=where: duck.sql(SCAN.format(where)).fetchnumpy(), 2)[0]
+                for where in ("WHERE bin = 5", "")
+            )
+        report(
+            "Simulated store",
+            f"{STUDIES:,} studies, {SAMPLES:,} samples, {len(store.bins.list()):,} bins, {count:,} observations",
+        )
+        report(
+            "`bin show`; a scan; speed over it",
+            f"{1000 * show_s:.0f} ms; {one_s:.1f} s; {one_s / show_s:.0f} times",
+            "20",
+        )
+        report(
+            "`bin rank`; a scan; speed over it",
+            f"{1000 * rank_s:.0f} ms; {all_s:.1f} s; {all_s / rank_s:.0f} times",
+            "20",
+        )
+        report("The first `bin rank` after a change", f"{first_s:.1f} s")

@@ -1,0 +1,119 @@
+"""The strata of all current results as arrays, which every cross-study answer starts from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sqlalchemy import Connection, select
+
+from mzlore.kb.bins.signatures import gc_position
+from mzlore.kb.bins.tally import DETECTED, LOOKED_FOR, STRATUM_FACTS, TALLY_WIDTH, unpack_tallies
+from mzlore.kb.spectra.spectrum import Array, expand_ranges, offsets_of
+from mzlore.kb.store.models import results, studies
+from mzlore.kb.studies.vocabulary import KINDS, Terms
+
+if TYPE_CHECKING:
+    from mzlore.kb.store import Store
+
+BIOLOGICAL = ("sample", "qc")
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Strata:
+    """Result `r` has strata `offsets[r]:offsets[r + 1]`. A stratum's fact is `labels[fact][codes[fact]]`."""
+
+    terms: Terms
+    result_id: Array
+    method_id: Array
+    offsets: Array
+    spans: dict[str, Array]
+    polarity: Array
+    samples: Array
+    codes: dict[str, Array]
+    labels: dict[str, list[Any]]
+
+    @classmethod
+    def load(cls, store: "Store", db: Connection) -> "Strata":
+        query = select(
+            results.c.id, results.c.strata, results.c.coverage, studies.c.name, studies.c.method_id
+        )
+        rows = db.execute(
+            query.select_from(results.join(studies)).where(results.c.current).order_by(results.c.id)
+        ).all()
+        terms, strata = (
+            store.vocabulary._terms(),
+            [(*stratum, row.name) for row in rows for stratum in row.strata],
+        )
+        codes, labels = {}, {}
+        for at, fact in [*enumerate(STRATUM_FACTS), (-1, "study")]:
+            texts = [stratum[at] for stratum in strata]
+            named = {text: terms.term(fact, text) if fact in KINDS else text for text in set(texts)}
+            labels[fact] = sorted(set(named.values()), key=lambda label: (label is None, label))
+            number = {label: code for code, label in enumerate(labels[fact])}
+            codes[fact] = np.array([number[named[text]] for text in texts], np.int64)
+        spans = {
+            name: np.array([row.coverage.get(name, (np.nan, np.nan)) for row in rows]).reshape(-1, 2)
+            for name in ("mz", "rt_s", "ri")
+        }
+        return cls(
+            terms,
+            np.array([row.id for row in rows], np.int64),
+            np.array([row.method_id for row in rows], np.int64),
+            offsets_of([len(row.strata) for row in rows]),
+            spans,
+            np.array(
+                [
+                    [0 in own or sign == 0 or sign in own for sign in (0, 1, -1)]
+                    for own in (row.coverage["polarity"] for row in rows)
+                ],
+                bool,
+            ).reshape(-1, 3),
+            np.array([stratum[-2] for stratum in strata], np.float64),
+            codes,
+            labels,
+        )
+
+    @property
+    def result_of(self) -> Array:
+        return np.repeat(np.arange(len(self.result_id)), np.diff(self.offsets))
+
+    def of_type(self, *types: str) -> Array:
+        return np.array([label in types for label in self.labels["type"]], bool)[self.codes["type"]]
+
+    def looked(self, bins: Sequence[Any], is_gc: Array) -> Array:
+        """Bins by results: whether a result's method, polarity and ranges could have shown the bin."""
+        mz, rt_s, ri = (
+            np.array([getattr(row, name) for row in bins], np.float64)[:, None]
+            for name in ("mz", "rt_s", "ri")
+        )
+
+        def within(value: Array, span: Array) -> Array:
+            return np.asarray((value >= span[:, 0]) & (value <= span[:, 1]))
+
+        by_time = within(rt_s, self.spans["rt_s"])
+        by_index = within(gc_position(ri, ri), gc_position(self.spans["ri"], self.spans["ri"]))
+        gc = np.where(np.isnan(ri), by_time & np.isnan(self.spans["ri"][:, 0]), by_index)
+        lc = by_time & within(mz, self.spans["mz"]) & self.polarity[:, [row.polarity for row in bins]].T
+        return np.asarray(
+            (self.method_id == np.array([row.method_id for row in bins])[:, None])
+            & np.where(is_gc[:, None], gc, lc)
+        )
+
+    def spread(self, result_ids: Array, tallies: Sequence[bytes]) -> tuple[Array, Array, Array]:
+        """Tallies of current results as rows: which tally each came from, its stratum, and its totals."""
+        result = np.searchsorted(self.result_id, result_ids)
+        owner, stratum = expand_ranges(self.offsets[result], self.offsets[result + 1])
+        return owner, stratum, unpack_tallies(tallies)
+
+    def totals(self, looked: Array, result_ids: Array, tallies: Sequence[bytes]) -> Array:
+        """One bin's totals in every stratum. After a merge a study may hold the bin twice."""
+        out = np.zeros((len(self.samples), TALLY_WIDTH))
+        _, stratum, values = self.spread(result_ids, tallies)
+        np.add.at(out, stratum, values)
+        held = np.isin(self.result_id, result_ids)[self.result_of]
+        out[:, LOOKED_FOR] = np.where(
+            held, np.minimum(out[:, LOOKED_FOR], self.samples), self.samples * looked[self.result_of]
+        )
+        out[:, DETECTED] = np.minimum(out[:, DETECTED], self.samples)
+        return out

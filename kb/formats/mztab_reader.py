@@ -1,0 +1,133 @@
+"""Read mzTab-M 2.0: its features, with the names of their small molecules."""
+
+import re
+from pathlib import Path, PureWindowsPath
+from urllib.parse import unquote
+
+from mzlore.kb.chem.adducts import adduct_or_none
+from mzlore.kb.errors import InputError
+from mzlore.kb.formats.columns import POLARITY_NAMES
+from mzlore.kb.formats.study_table import NOT_LOOKED_FOR, SourceTable
+from mzlore.kb.formats.tables import Grid, unguarded
+from mzlore.kb.formats.text import numbered_lines, stem
+
+_HEADERS = {"SMH": "SML", "SFH": "SMF", "SEH": "SME"}
+_PARAMETER = re.compile(r'\[[^,]*,[^,]*,\s*("[^"]*"|[^,]*),\s*(.*?)\s*\]')
+Section = list[tuple[str, dict[str, str]]]
+
+
+def _sections(name: str, grid: Grid) -> tuple[dict[str, str], dict[str, Section]]:
+    metadata, headers, sections = {}, {}, {kind: Section() for kind in _HEADERS.values()}
+    for line, (kind, *cells) in enumerate((row or [""] for row in grid), 1):
+        if (kind := kind.upper()) == "MTD" and len(cells) > 1:
+            metadata[cells[0].lower()] = cells[1]
+        elif kind in _HEADERS:
+            headers[_HEADERS[kind]] = [cell.lower() for cell in cells]
+        elif kind in sections:
+            if kind not in headers:
+                raise InputError(f"{name}:{line}: a {kind} row comes before its header")
+            own = {
+                key: cell
+                for key, cell in zip(headers[kind], cells, strict=False)
+                if cell.lower() not in ("", "null")
+            }
+            sections[kind].append((f"{name}:{line}", own))
+    return metadata, sections
+
+
+def _parameter(text: str) -> tuple[str, str]:
+    """The name and value of `[label, accession, name, value]`."""
+    found = _PARAMETER.search(text)
+    return (found[1].strip('" '), found[2].strip('"')) if found else (text, "")
+
+
+def _samples(metadata: dict[str, str], assays: list[str]) -> list[tuple[str, dict[str, str]]]:
+    groups = {
+        assay: metadata.get(key.removesuffix("-assay_refs"), "")
+        for key, value in metadata.items()
+        if key.endswith("-assay_refs")
+        for assay in re.findall(r"assay\[\d+\]", value.lower())
+    }
+    samples = []
+    for assay in assays:
+        sample, run = (metadata.get(f"{assay}-{link}_ref", "").lower() for link in ("sample", "ms_run"))
+        facts = {
+            fact: _parameter(metadata.get(f"{sample}-{key}[1]", ""))[0]
+            for fact, key in (("species", "species"), ("organ", "tissue"))
+        }
+        facts |= dict(
+            _parameter(value) for key, value in metadata.items() if key.startswith(f"{assay}-custom[")
+        )
+        facts["group"] = "" if groups.get(assay, "").lower() == "undefined" else groups.get(assay, "")
+        file = stem(Path(PureWindowsPath(unquote(metadata.get(f"{run}-location", assay))).name))
+        samples.append((metadata.get(assay) or file, facts))
+    return samples
+
+
+def read_mztab(path: Path, grid: Grid | None = None) -> SourceTable:
+    """`grid` is given when the file was saved again from a spreadsheet."""
+    grid = grid or [
+        [unguarded(cell.strip()) for cell in line.split("\t")] for _, line in numbered_lines(path)
+    ]
+    metadata, sections = _sections(path.name, grid)
+    if not sections["SMF"]:
+        raise InputError(
+            f"{path.name}: has no SMF rows, which hold the masses and times; only mzTab-M 2.0 is read"
+        )
+    columns = {key for _, row in sections["SMF"] for key in row if key.startswith("abundance_assay[")}
+    numbers = {
+        int(found[1])
+        for key in (*metadata, *columns)
+        if (found := re.match(r"(?:abundance_)?assay\[(\d{1,9})\]", key))
+    }
+    assays = [f"assay[{number}]" for number in sorted(numbers)]
+    masses = [row.get("exp_mass_to_charge", "") for _, row in sections["SMF"]]
+    is_gc = any("MS:1000389" in value for value in metadata.values()) or all(
+        re.fullmatch(r"\d*(\.0*)?", mass) for mass in masses
+    )
+    table = SourceTable("mzTab-M", "gc" if is_gc else "lc", _samples(metadata, assays))
+    molecules = {
+        ref.strip(): row for _, row in sections["SML"] for ref in row.get("smf_id_refs", "").split("|")
+    }
+    stated = {
+        "negative" if "neg" in value.lower() else "positive"
+        for key, value in metadata.items()
+        if "scan_polarity" in key
+    }
+    for place, row in sections["SMF"]:
+        adduct, molecule = adduct_or_none(row.get("adduct_ion")), molecules.get(row.get("smf_id", ""), {})
+        charge = int(table.number(row.get("charge", ""), place, "the charge") or 0)
+        polarity = (
+            POLARITY_NAMES[adduct.polarity]
+            if adduct
+            else "negative"
+            if charge < 0
+            else min(stated)
+            if len(stated) == 1
+            else None
+        )
+        feature = {
+            "source_id": row.get("smf_id"),
+            "source_name": molecule.get("chemical_name", "").split("|")[0].strip(),
+            "source_inchikey": molecule.get("opt_global_inchikey"),
+            "mz": table.position(row.get("exp_mass_to_charge", ""), place, "the m/z"),
+            "rt_s": table.position(row.get("retention_time_in_seconds", ""), place, "the time"),
+            "ri": table.position(row.get("opt_global_retention_index", ""), place, "the index"),
+            "polarity": row.get("opt_global_polarity", polarity),
+            "adduct": adduct.name if adduct else None,
+            "charge": (-abs(charge) if polarity == "negative" else charge) or None,
+            "isotope": int(
+                table.number(row.get("opt_global_isotope", ""), place, "the isotope") or "isotopomer" in row
+            ),
+        }
+        # A null abundance was not measured, and a zero was looked for.
+        table.add(
+            place,
+            feature,
+            [row.get(f"abundance_{assay}", "") for assay in assays],
+            row.get("opt_global_spectrum", ""),
+            NOT_LOOKED_FOR,
+        )
+        filled = set(row.get("opt_global_gap_filled_assays", "").split("|"))
+        table.filled.append([str(number) in filled for number in sorted(numbers)])
+    return table

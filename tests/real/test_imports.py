@@ -1,0 +1,126 @@
+"""Other programs' real tables. `pytest -s` prints the figures."""
+
+import csv
+from collections import Counter
+
+import numpy as np
+import pytest
+from builders import spectrum
+
+from mzlore.kb.formats.table_writer import write_rows
+from mzlore.kb.formats.tables import read_grids
+from mzlore.kb.store import Store
+from mzlore.kb.studies import Sample
+from mzlore.pipeline import import_study
+
+
+def test_binbase_sheets_by_spectrum_and_index_alone(data, tmp_path):
+    lung, *others = sorted((data / "knowledge/binbase/studies").iterdir())
+    grid = read_grids(lung)[0]
+    write_rows(
+        grid[:11] + [[row[0], int(row[1]) + 20_000, *row[2:]] for row in grid[11:]], tmp_path / "shifted.csv"
+    )
+    found = []
+    for last in (lung, tmp_path / "shifted.csv"):
+        with Store(tmp_path / last.stem) as store:
+            for file in (*others, last):
+                import_study(store, file, file.stem, ignore_ids=True)
+            found.append(
+                [
+                    [row for row in store.studies.features(file.stem).to_pylist() if row["ri"]]
+                    for file in (*others, last)
+                ]
+            )
+    (*sheets, real), (*_, shifted) = found
+    for sheet in (*sheets, real):
+        assert len({row["bin"] for row in sheet} - {None}) == len(sheet)
+    rows = [row for sheet in sheets for row in sheet]
+    ids, pairs = (
+        Counter(row["source_id"] for row in rows),
+        Counter((row["source_id"], row["bin"]) for row in rows),
+    )
+    shared = [
+        pairs[row["source_id"], row["bin"]] == ids[row["source_id"]]
+        for row in rows
+        if ids[row["source_id"]] > 1
+    ]
+    twins = [
+        (
+            own,
+            [
+                row
+                for row in rows
+                if row["source_name"].lower() == own["source_name"].lower()
+                and abs(row["ri"] - own["ri"]) <= 2000
+            ],
+        )
+        for own in real
+        if own["name"]
+    ]
+    rejoined = [own["bin"] in [row["bin"] for row in same] for own, same in twins if same]
+    links = sum(row["bin"] in {other["bin"] for other in rows} for row in shifted)
+    print(
+        f"shared IDs in one bin: {sum(shared)} of {len(shared)}; "
+        f"lung rejoined {sum(rejoined)} of {len(rejoined)}; shifted links {links}"
+    )
+    assert np.mean(shared) >= 0.99 and len(rejoined) == 119 and sum(rejoined) >= 105 and links <= 24
+
+
+def test_targetsearch_metabolites_are_one_bin_each(store, data):
+    folder = data / "runs/gc-targetsearch-peaklists"
+    import_study(store, sorted(folder.glob("RI_*")), "s", samples=folder / "samples.txt")
+    rows, listed, whole = store.studies.features("s", value="rt_s").to_pylist(), {}, []
+    for row in csv.DictReader((folder / "peer_profile.csv").read_text().splitlines()):
+        if row["rt_s"] not in ("", "NA"):
+            listed.setdefault(row["name"], {})[f"RI_{row['sample']}"] = float(row["rt_s"])
+    for times in listed.values():
+        # A bin is the metabolite's when it has a peak within 0.5 s of TargetSearch's in four of five samples.
+        shares = {
+            row["bin"]: np.mean([abs((row[s] or 0) - t) <= 0.5 for s, t in times.items()])
+            for row in rows
+            if row["bin"]
+        }
+        print(round(max(shares.values()), 2), len(times), end="; ")
+        whole += [max(shares, key=shares.get)] * bool(max(shares.values()) >= 0.8)
+    print(f"{len(set(whole))} of {len(listed)} metabolites are one bin each")
+    assert len(listed) == 12 and len(set(whole)) >= 10
+
+
+def test_the_papers_bin_through_the_api(store, data):
+    header, *records = read_grids(data / "knowledge/binbase/binvestigate_two_bins.xlsx")[1]
+    samples = [Sample(row[0], row[header.index("species")], row[header.index("organ")]) for row in records]
+    # The sheet has no spectrum, so the ions that the paper names stand in.
+    feature = {"mz": 130, "ri": 285825, "spectrum": spectrum({100: 1, 114: 1, 130: 10, 147: 1, 204: 1})}
+    store.studies.add(
+        "paper", "binbase", samples, [feature], [[float(row[header.index("intensity")]) for row in records]]
+    )
+    rows = {row["organ"]: row for row in store.bins.occurrence(1, ["organ"]).to_pylist()}
+    ratio = rows["intestine and feces"]["mean_intensity"] / rows["serum and plasma"]["mean_intensity"]
+    print(f"faecal matter over serum and plasma: {ratio:.2f}")
+    assert sum(row["samples"] for row in rows.values()) == 44_128 and ratio == pytest.approx(4.7, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "rows", "samples", "spectra"),
+    [
+        ("msdial/height_canopus.txt.gz", 295, None, True),
+        ("msdial/height_v5.2_short.txt", 31, 6, None),
+        ("msdial/height_wide_msms.txt", 21, 6, True),
+        ("mzmine/mzmine3.9.0.csv", 143, 11, 141),
+        ("mzmine/mzmine4.5.37.*", 108, 4, 80),
+        ("mztab_m/MTBLS263.mztab", 19, 6, 0),
+        ("mztab_m/StandardMix*", 196, None, 0),
+        ("mztab_m/gcxgc*", 2, None, 0),
+        ("mztab_m/lipidomics*", 4, 1, 0),
+        ("mztab_m/msdial_gcms*", 486, 6, 0),
+        ("mztab_m/msdial_lcmsms*", 3041, None, 0),
+        ("chromatof/Sample*", None, 3, True),
+    ],
+)
+def test_exports_of_other_programs(store, data, tmp_path, pattern, rows, samples, spectra):
+    done = import_study(store, sorted((data / "knowledge/exports").glob(pattern)), "s")
+    written = store.studies.write_spectra("s", tmp_path / "s.msp")
+    print(done, written)
+    assert done.features == (rows or done.features) and done.samples == (samples or done.samples)
+    assert spectra is None or (written > 0 if spectra is True else written == spectra)
+    assert store.sql("SELECT count(*) AS n FROM observations WHERE height > 0")["n"][0].as_py() > 0

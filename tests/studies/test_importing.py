@@ -1,0 +1,58 @@
+import pytest
+
+from mzlore.kb.formats.table_writer import write_rows
+from mzlore.pipeline import import_study
+
+SHEET = [
+    ["Results for a client"],
+    ["", "", "", "", "", "File ID", "a_1", "b_1"],
+    ["", "", "", "", "", "Species", "mouse", "mouse"],
+    ["", "", "", "", "", "treatment", "x", "y"],
+    ["index", "mass spec", "BinBase name", "quant m/z", "ret. Index", "KEGG"],
+    [1, "100:50 130:999", "alanine", 130, 244189, "C00041", 10.5, 20],
+    [2, "85:5 97:99", "39", 97, 397287, "", 3, ""],
+    [3, "", "PC 34:1", "760.58", "4.9_760.58", "", 7, 8],
+]
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "csv"])
+def test_a_binbase_sheet_with_no_ids_and_lc_rows(store, tmp_path, suffix):
+    write_rows(SHEET, tmp_path / f"s.{suffix}")
+    assert import_study(store, tmp_path / f"s.{suffix}", "s").unbinned == {"no spectrum": 1}
+    rows = (
+        store.studies.features("s")
+        .select(["bin", "name", "source_name", "source_id", "a_1", "b_1"])
+        .to_pylist()
+    )
+    assert [list(row.values()) for row in rows] == [
+        [1, "alanine", "alanine", None, 10.5, 20],
+        [2, None, "39", "39", 3, None],
+        [None, "PC 34:1", "PC 34:1", None, 7, 8],
+    ]
+    assert store.studies.samples("s")["group"].to_pylist() == ["x", "y"]
+    assert import_study(store, tmp_path / f"s.{suffix}", "s").result == "s@1"
+
+
+@pytest.mark.parametrize(
+    ("ignore", "ri", "joined"), [(False, 397287, True), (True, 397287, False), (False, 500000, False)]
+)
+def test_an_id_counts_only_near_its_bin(store, tmp_path, ignore, ri, joined):
+    write_rows(SHEET, tmp_path / "a.csv")
+    write_rows([*SHEET[:5], [1, "200:5 300:99", "39", 300, ri, "", 3, 4]], tmp_path / "b.csv")
+    import_study(store, tmp_path / "a.csv", "a")
+    import_study(store, tmp_path / "b.csv", "b", ignore_ids=ignore)
+    assert (store.studies.features("b")["bin"].to_pylist() == [2]) == joined
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("BinBase name,quant mz,mass spec,s1\na,1,50:1,2", "these columns: ri"),
+        ("BinBase name,ret.index,mass spec\na,1,50:1", "no sample columns"),
+        ("BinBase name,ret.index,mass spec,s1\na,soon,50:1,2", ':2: ri "soon" is not a number'),
+        ("x,y\n1,2", "needs a name, a retention index"),
+    ],
+)
+def test_a_sheet_that_cannot_be_understood_stores_nothing(mzlore, store, write, text, cause):
+    assert cause in mzlore("study", "import", write("s.csv", text), "--study", "s", code=1).err
+    assert not store.exists
