@@ -1,8 +1,14 @@
 """Structures, through RDKit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mzlore.kb.errors import InputError
 
 MAX_STRUCTURE_CHARS = 5000
 SKELETON_CHARS = 14  # the first InChIKey block: connectivity without stereochemistry
@@ -53,3 +59,27 @@ def largest_part(smiles: str) -> str | None:
     with rdBase.BlockLogs():
         part = max(Chem.GetMolFrags(parsed, asMols=True), key=lambda piece: piece.GetNumHeavyAtoms())
         return str(Chem.MolToSmiles(Uncharger().uncharge(part)))
+
+
+def pattern(smarts: str) -> Any:
+    from rdkit import Chem, rdBase
+
+    usable = 0 < len(smarts) <= MAX_STRUCTURE_CHARS and smarts.isascii() and len(smarts.split()) == 1
+    with rdBase.BlockLogs():
+        if not usable or (parsed := Chem.MolFromSmarts(smarts)) is None:
+            raise InputError(f'"{smarts[:80]}" is not a SMARTS')
+    return parsed
+
+
+def substructure_matrix(smiles: Sequence[str], smarts: Sequence[str]) -> NDArray[np.bool_]:
+    """Patterns by structures: which holds which. A structure that cannot be read holds none."""
+    unique, place = np.unique(np.array(smiles, str), return_inverse=True)
+    patterns, molecules = (
+        {text: pattern(text) for text in smarts},
+        [molecule(text) for text in unique.tolist()],
+    )
+    rows = {
+        text: [own is not None and own.HasSubstructMatch(query) for own in molecules]
+        for text, query in patterns.items()
+    }
+    return np.array([rows[text] for text in smarts], bool).reshape(len(smarts), len(unique))[:, place]

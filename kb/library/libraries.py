@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mzlore.kb.errors import InputError
 from mzlore.kb.formats.record import RECORD_SCHEMA, Record, records_of, records_table
 from mzlore.kb.spectra import Spectrum, Tolerance
 from mzlore.kb.store.provenance import file_hash, require_name
@@ -123,11 +124,19 @@ class Libraries:
         precursor_tolerance: Tolerance | None = None,
         ri_window: float | None = None,
         min_score: float = 0.0,
+        threshold: str | None = None,
         jobs: int = 1,
     ) -> pa.Table:
         """The best compounds for each query. docs/search.md describes the modes and scores."""
         from mzlore.kb.library.search import PRECURSOR_TOLERANCE, Settings, search
 
+        if threshold:
+            rule = self._store.thresholds.get(threshold, library)
+            if score not in (None, rule.score) or tolerance not in (None, rule.tolerance):
+                raise InputError(
+                    f'the threshold "{threshold}" fixes the score ({rule.score}) and the tolerance'
+                )
+            score, tolerance, min_score = rule.score, rule.tolerance, max(min_score, rule.value)
         settings = Settings(
             mode,
             score,

@@ -225,4 +225,16 @@ unassigned = Table(
     Index(None, "method_id", "position"),
 )
 
+# Stored conclusions with their evidence: rule validations, thresholds and elucidations.
+analyses = _table(
+    "analyses",
+    _required("kind", Text),
+    _required("name", Text),
+    _link("version_id", "versions", nullable=True),
+    *_stamp(),
+    _required("detail", JSON),
+    _data_file("file"),
+    Index(None, "kind", "name"),
+)
+
 DATA_FILE_COLUMNS = [c for table in metadata.tables.values() for c in table.c if c.info.get("data_file")]

@@ -21,9 +21,13 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
     from mzlore.kb.bins import Bins
+    from mzlore.kb.elucidation import Structures
     from mzlore.kb.library import Libraries
+    from mzlore.kb.lipids import Lipids
+    from mzlore.kb.rules import Rules
     from mzlore.kb.studies import Methods, Studies
     from mzlore.kb.studies.vocabulary import Vocabulary
+    from mzlore.kb.thresholds import Thresholds
 
 CATALOG_FILE = "catalog.sqlite"
 
@@ -69,6 +73,30 @@ class Store:
         from mzlore.kb.studies.vocabulary import Vocabulary
 
         return Vocabulary(self)
+
+    @cached_property
+    def rules(self) -> "Rules":
+        from mzlore.kb.rules import Rules
+
+        return Rules(self)
+
+    @cached_property
+    def thresholds(self) -> "Thresholds":
+        from mzlore.kb.thresholds import Thresholds
+
+        return Thresholds(self)
+
+    @cached_property
+    def lipids(self) -> "Lipids":
+        from mzlore.kb.lipids import Lipids
+
+        return Lipids(self)
+
+    @cached_property
+    def structures(self) -> "Structures":
+        from mzlore.kb.elucidation import Structures
+
+        return Structures(self)
 
     def sql(self, query: str) -> "pa.Table":
         """Run one read-only SELECT over the views in docs/sql.md."""

@@ -1,0 +1,241 @@
+"""`Store.rules`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+from mzlore.kb.chem.structures import substructure_matrix
+from mzlore.kb.errors import InputError, NotFoundError, not_found
+from mzlore.kb.formats.columns import POLARITY_SIGNS, TEXT, integers, polarities, table_of
+from mzlore.kb.library.libraries import FilePath, Queries
+from mzlore.kb.library.sources import open_source
+from mzlore.kb.rules.expressions import Node, Operation, parse
+from mzlore.kb.rules.ms2analyzer import TOLERANCE, Query
+from mzlore.kb.rules.reliability import COLUMNS, Compounds, discover
+from mzlore.kb.rules.rule_files import DEFAULT, RULE_SCHEMA, default_rules, read_rules
+from mzlore.kb.rules.scanning import named_columns, scan
+from mzlore.kb.spectra import Tolerance
+from mzlore.kb.store.analyses import analyses_of, save_analysis
+from mzlore.kb.store.versions import Change, Version, Versions
+
+if TYPE_CHECKING:
+    from mzlore.kb.store import Store
+
+
+def _template(tolerance: Tolerance | None, min_intensity: float) -> Query:
+    if not 0 <= min_intensity <= 1:
+        raise InputError(
+            f"the least intensity is a fraction of the base peak, from 0 to 1, not {min_intensity}"
+        )
+    return Query("", "loss", 0, tolerance or TOLERANCE, min_fraction=min_intensity)
+
+
+def _queries(rules: Sequence[dict[str, Any]], template: Query) -> list[Query]:
+    return [
+        replace(
+            template,
+            name=r["name"],
+            kind=r["kind"],
+            mass=r["mass"],
+            polarity=POLARITY_SIGNS.get(r["polarity"], 0),
+        )
+        for r in rules
+    ]
+
+
+class Rules:
+    """Rule sets are versioned like libraries. `default` is the shipped set, until a store has its own of that name."""
+
+    def __init__(self, store: "Store") -> None:
+        self._store = store
+        self._versions = Versions(store, "rule set", RULE_SCHEMA)
+
+    def import_file(self, path: FilePath, name: str, *, message: str | None = None) -> Change:
+        """Add a table's rules to a set, replacing those of the same name. One bad row stores nothing."""
+        rules = read_rules(Path(path))
+        return self._versions.upsert(name, rules, ["name"], message or f"Import {Path(path).name}")
+
+    def _is_shipped(self, rules: str) -> bool:
+        return rules == DEFAULT and not self._versions.find(DEFAULT)
+
+    def show(self, rules: str = DEFAULT) -> pa.Table:
+        return (
+            default_rules()
+            if self._is_shipped(rules)
+            else self._versions.records(self._versions.resolve(rules))
+        )
+
+    def list(self) -> pa.Table:
+        listed = self._versions.listing()
+        shipped = [
+            {"name": DEFAULT, "records": len(default_rules()), "message": "Shipped with mzlore"}
+        ] * self._is_shipped(DEFAULT)
+        return pa.Table.from_pylist(shipped + listed.to_pylist(), listed.schema)
+
+    def log(self, rules: str) -> pa.Table:
+        return self._versions.log(rules).drop(["rt_unit"])
+
+    def tag(self, rules: str, tag: str) -> Version:
+        return self._versions.tag(rules, tag)
+
+    def revert(self, rules: str, *, message: str | None = None) -> Change:
+        return self._versions.revert(rules, message)
+
+    def retire(self, name: str, rules: Sequence[str], *, message: str | None = None) -> Change:
+        with self._store._write():
+            table = self._versions.records(self._versions.head(name))
+            names = table["name"].to_pylist()
+            if missing := [rule for rule in rules if rule not in names]:
+                raise not_found("rule", missing[0], names)
+            return self._versions.commit(
+                name, message or f"Retire {', '.join(rules)}", retire=table.filter(np.isin(names, rules))
+            )
+
+    def precision(self, rules: str = DEFAULT) -> dict[str, float]:
+        """Each rule's precision in its newest validation, unless the rule has changed since."""
+        now = {(r["name"], r["kind"], r["mass"], r["smarts"]) for r in self.show(rules).to_pylist()}
+        tables = (
+            self._store._files.get(row.file)
+            for row in analyses_of(self._store, "validation", rules.partition("@")[0])
+        )
+        rows = (row for table in tables for row in table.to_pylist())
+        return {
+            r["rule"]: r["precision"]
+            for r in rows
+            if (r["rule"], r["kind"], r["mass"], r["smarts"]) in now and r["precision"] is not None
+        }
+
+    def scan(
+        self,
+        spectra: Queries | None = None,
+        *,
+        library: str | None = None,
+        study: str | None = None,
+        bins: bool = False,
+        rules: str | None = None,
+        loss: Sequence[float] = (),
+        product: Sequence[float] = (),
+        precursor: Sequence[float] = (),
+        difference: Sequence[float] = (),
+        where: str | None = None,
+        tolerance: Tolerance | None = None,
+        min_intensity: float = 0.0,
+        polarity: str | None = None,
+        charge: int | None = None,
+        matrix: bool = False,
+    ) -> pa.Table:
+        """The spectra that show any of the masses or rules and satisfy `where`; or the 0/1 matrix of all.
+
+        With nothing to look for, the default rules are used. With `where`, a set only supplies its names.
+        """
+        template = _template(tolerance, min_intensity)
+        given = {"loss": loss, "product": product, "precursor": precursor, "difference": difference}
+        asked = [
+            replace(template, name=f"{kind} {mass:.10g}", kind=kind, mass=mass)
+            for kind, masses in given.items()
+            for mass in masses
+        ]
+        if not all(0 < query.mass < np.inf for query in asked) or polarity not in (None, *POLARITY_SIGNS):
+            raise InputError("masses must be above zero, and the polarity positive or negative")
+        known = _queries(self.show(rules or DEFAULT).to_pylist(), template)
+        asked += known if where is None and (rules or not asked) else []
+        parts: list[Node] = [Operation("OR", tuple(asked))] if asked else []
+        parts += (
+            []
+            if where is None
+            else [parse(where, {query.name.casefold(): query for query in known}, template)]
+        )
+        if not parts:
+            raise NotFoundError(f"{rules} has no rules")
+        source = open_source(self._store, spectra, library, study, bins)
+        wanted = polarities(source.records) * POLARITY_SIGNS.get(polarity or "", 0) >= 0
+        if charge:
+            wanted &= np.maximum(np.abs(integers(source.records, "charge")), 1) == abs(charge)
+        return scan(
+            self._store,
+            source,
+            Operation("AND", tuple(parts)),
+            wanted,
+            self.precision(rules or DEFAULT),
+            matrix,
+        )
+
+    def substructures(
+        self,
+        smarts: Sequence[str] = (),
+        *,
+        library: str | None = None,
+        bins: bool = False,
+        rules: str | None = None,
+        matrix: bool = False,
+    ) -> pa.Table:
+        """The records or named bins that hold any SMARTS, given or of a rule set; or the 0/1 matrix of all."""
+        patterns = {text: text for text in ([smarts] if isinstance(smarts, str) else smarts)}
+        if rules or not patterns:
+            patterns |= {
+                r["name"]: r["smarts"] for r in self.show(rules or DEFAULT).to_pylist() if r["smarts"]
+            }
+        records = open_source(self._store, None, library, None, bins).records.select(
+            ["id", "name", "inchikey", "smiles"]
+        )
+        records = records.filter(records["smiles"].is_valid())
+        found = substructure_matrix(records["smiles"].to_pylist(), [*patterns.values()])
+        front = dict(zip(records.column_names, records.columns, strict=True))
+        if matrix:
+            return named_columns(front, [*patterns], [pa.array(row.astype(np.int8)) for row in found])
+        matched = [
+            "; ".join(name for name, has in zip(patterns, column, strict=True) if has) for column in found.T
+        ]
+        return pa.table(front | {"matched": pa.array(matched, TEXT)}).filter(found.any(axis=0))
+
+    def validate(
+        self,
+        rules: str,
+        library: str,
+        *,
+        adduct: str | None = None,
+        tolerance: Tolerance | None = None,
+        min_intensity: float = 0.0,
+    ) -> pa.Table:
+        """Each rule against its SMARTS over a library's compounds. The result is stored, and `scan` shows it."""
+        template, version = _template(tolerance, min_intensity), self._store.libraries.version(library)
+        if not (testable := [rule for rule in self.show(rules).to_pylist() if rule["smarts"]]):
+            raise InputError(f"no rule of {rules} has a SMARTS to be judged against")
+        compounds = Compounds.of(self._store.libraries.records(str(version)), adduct, template.tolerance)
+        rows = compounds.confusion(
+            _queries(testable, template),
+            substructure_matrix(compounds.smiles, [rule["smarts"] for rule in testable]),
+        )
+        table = table_of(
+            [row | {"smarts": rule["smarts"]} for row, rule in zip(rows, testable, strict=True)],
+            **COLUMNS,
+            smarts=TEXT,
+        )
+        used = rules if self._is_shipped(rules) else str(self._versions.resolve(rules))
+        detail = {"rules": used, "library": str(version), "adduct": adduct, "min_intensity": min_intensity}
+        window = {"tolerance_da": template.tolerance.da, "tolerance_ppm": template.tolerance.ppm}
+        save_analysis(self._store, "validation", rules.partition("@")[0], table, detail | window, version)
+        return table
+
+    def discover(
+        self,
+        smarts: str,
+        library: str,
+        *,
+        adduct: str | None = None,
+        tolerance: Tolerance | None = None,
+        min_intensity: float = 0.01,
+        top: int = 10,
+    ) -> pa.Table:
+        """The losses and ions that best predict a substructure, judged on compounds not used to find them."""
+        template = _template(tolerance, min_intensity)
+        return discover(
+            Compounds.of(self._store.libraries.records(library), adduct, template.tolerance),
+            smarts,
+            template,
+            top,
+        )

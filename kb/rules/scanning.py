@@ -1,0 +1,98 @@
+"""From queries and a source of spectra to the rows or the matrix of `scan`."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+
+from mzlore.kb.errors import InputError, log
+from mzlore.kb.formats.columns import INT, TEXT, integers, nullable, spectra_of
+from mzlore.kb.library.sources import Source
+from mzlore.kb.rules.expressions import Fact, Node, evaluate, queries_in
+from mzlore.kb.rules.ms2analyzer import NOT_TESTABLE, Query, scan_spectra
+from mzlore.kb.spectra.spectrum import Array
+
+if TYPE_CHECKING:
+    from mzlore.kb.store import Store
+
+MAX_CELLS = 500_000_000
+
+
+def _fact(store: "Store", source: Source, fact: Fact) -> Array:
+    from mzlore.kb.bins.ranking import select_places
+
+    if fact.kind == "named":
+        return np.array(source.named, np.float64)
+    if source.bins is None:
+        raise InputError(f'"{fact.kind} {fact.text}" is about samples, so it needs a study or the bins')
+    with store._read() as db:
+        parts, strata = store.bins._parts(db), store.bins._strata(db)
+    holds = select_places(parts, strata, fact.text)
+    if fact.kind == "only":
+        holds = holds & ~select_places(parts, strata, fact.text, "beyond")
+    by_bin = dict(zip(parts["bin"].tolist(), holds.tolist(), strict=True))
+    return np.array([by_bin.get(own, 0.5) for own in source.bins], np.float64)
+
+
+def scan(
+    store: "Store", source: Source, node: Node, wanted: Array, precision: Mapping[str, float], matrix: bool
+) -> pa.Table:
+    """`wanted` is a mask of the spectra to look at."""
+    records, queries = source.records, list(dict.fromkeys(queries_in(node)))
+    if len(records) * len(queries) > MAX_CELLS:
+        raise InputError(
+            f"{len(records):,} spectra by {len(queries):,} queries is over the limit of {MAX_CELLS:,}"
+        )
+    spectra, column = spectra_of(records), {query: at for at, query in enumerate(queries)}
+    peak, partner = scan_spectra(spectra, queries, integers(records, "charge"))
+
+    def leaf(item: Query | Fact) -> Array:
+        if isinstance(item, Fact):
+            return _fact(store, source, item)
+        return np.where(peak[:, column[item]] == NOT_TESTABLE, 0.5, peak[:, column[item]] >= 0).astype(
+            np.float16
+        )
+
+    verdict = evaluate(node, leaf)
+    if untestable := int((wanted & (peak == NOT_TESTABLE).any(axis=1)).sum()):
+        log.warning(
+            f"{untestable:,} spectra have no precursor, so they are not testable for losses or precursors"
+        )
+    rows = np.flatnonzero(wanted & (matrix | (verdict == 1)))
+    front = {"query": records["id"].take(rows), "name": records["name"].take(rows)}
+    front |= {} if source.bins is None else {"bin": pa.array(source.bins, INT).take(rows)}
+    front |= {name: records[name].take(rows) for name in ("precursor_mz", "rt_s")}
+    if matrix:
+        cells = [pa.array((own >= 0).astype(np.int8), mask=own == NOT_TESTABLE) for own in peak[rows].T]
+        return named_columns(front, [query.name for query in queries], cells)
+    matched, peaks, best = [], [], np.full(len(rows), np.nan)
+    for at, row in enumerate(rows.tolist()):
+        hits, own = (
+            np.flatnonzero(peak[row] >= 0).tolist(),
+            spectra.mz[spectra.offsets[row] : spectra.offsets[row + 1]],
+        )
+        names = [queries[n].name for n in hits]
+        matched.append(
+            "; ".join(f"{name} ({precision[name]:.0%})" if name in precision else name for name in names)
+        )
+        masses = (
+            [spectra.precursor_mz[row]]
+            if queries[n].kind == "precursor"
+            else [own[p] for p in (peak[row, n], partner[row, n]) if p >= 0]
+            for n in hits
+        )
+        peaks.append("; ".join("-".join(f"{mz:.4f}" for mz in pair) for pair in masses))
+        best[at] = max((precision[name] for name in names if name in precision), default=np.nan)
+    return pa.table(
+        front
+        | {"matched": pa.array(matched, TEXT), "peaks": pa.array(peaks, TEXT), "precision": nullable(best)}
+    )
+
+
+def named_columns(front: dict[str, pa.Array], names: Sequence[str], cells: Sequence[pa.Array]) -> pa.Table:
+    """A column for each rule, none of which hides another column."""
+    taken = list(front)
+    for name in names:
+        taken.append(name if name not in taken else f"{name} ({len(taken) + 1})")
+    return pa.table([*front.values(), *cells], names=taken)
