@@ -10,6 +10,7 @@ from mzlore.cli.shell import (
     Libraries,
     Library,
     Partial,
+    Threshold,
     cores,
     group,
     lists_rows,
@@ -44,6 +45,7 @@ def process(
     method: Method,
     samples: Samples = None,
     library: Libraries = None,
+    threshold: Threshold = None,
     markers: Annotated[
         Path | None, typer.Option(help="GC: a run of index markers, or a table of them.")
     ] = None,
@@ -64,6 +66,7 @@ def process(
             method,
             samples=samples,
             libraries=library or (),
+            threshold=threshold,
             markers=markers,
             jobs=cores(jobs),
             progress=progress,

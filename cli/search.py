@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from mzlore.cli import shell
-from mzlore.cli.shell import Jobs, Library, lists_rows, open_store
+from mzlore.cli.shell import Jobs, Library, Threshold, lists_rows, open_store
 
 
 class Mode(StrEnum):
@@ -40,6 +40,7 @@ def search(
         float | None, typer.Option(min=0, help="The largest difference in retention index.")
     ] = None,
     min_score: Annotated[float, typer.Option(help="Leave out lower scores.")] = 0.0,
+    threshold: Threshold = None,
     jobs: Jobs = None,
 ) -> Any:
     """Find the best library compounds for each spectrum in a file.
@@ -56,5 +57,6 @@ def search(
         precursor_tolerance=shell.tolerance(precursor_tolerance),
         ri_window=ri_window,
         min_score=min_score,
+        threshold=threshold,
         jobs=shell.cores(jobs),
     )

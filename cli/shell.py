@@ -41,6 +41,7 @@ Libraries = Annotated[
 Jobs = Annotated[
     int | None, typer.Option("--jobs", "-j", min=1, help="How many at once. Default: every core.")
 ]
+Threshold = Annotated[str | None, typer.Option("--threshold", help="Apply a stored threshold, by name.")]
 Strict = Annotated[bool, typer.Option("--strict", help="Store nothing if any record is bad.")]
 _FORMAT = Annotated[Format, typer.Option("--format", case_sensitive=False, help="How to print the rows.")]
 _OUT = Annotated[

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from mzlore.cli.shell import group, lists_rows, open_store, say
+from mzlore.cli.shell import Threshold, group, lists_rows, open_store, say
 
 app = group("Look at, annotate, import and export studies.")
 Study = Annotated[str, typer.Argument(metavar="NAME", help="A study, or NAME@2 for an earlier result.")]
@@ -82,12 +82,13 @@ def annotate(
     study: Study,
     library: Annotated[list[str], typer.Option(help="NAME, NAME@3 or NAME@tag; may be repeated.")],
     method: Annotated[str | None, typer.Option(help="A method with other identification parameters.")] = None,
+    threshold: Threshold = None,
 ) -> Any:
     """Name a stored study with other library versions, and list the names that changed.
 
     Example: mzlore study annotate liver --library in-house@2025
     """
-    return open_store(ctx).studies.annotate(study, library, method=method)
+    return open_store(ctx).studies.annotate(study, library, method=method, threshold=threshold)
 
 
 @app.command()
@@ -175,3 +176,18 @@ def remove(ctx: typer.Context, study: Annotated[str, typer.Argument(metavar="NAM
     """Remove a study with all its results. Bins keep their IDs."""
     open_store(ctx).studies.remove(study)
     say(f"removed {study}")
+
+
+@app.command()
+@lists_rows
+def cluster(
+    ctx: typer.Context,
+    studies: Annotated[
+        list[str], typer.Argument(metavar="NAME...", help="Several studies are compared by their bins.")
+    ],
+    by: Annotated[str, typer.Option(help="sample, or a sample column such as species.")] = "sample",
+) -> Any:
+    """Cluster by presence and absence, with correlation distance and average linkage."""
+    tree = open_store(ctx).studies.cluster(studies, by=by)
+    say(tree.newick())
+    return tree.merges()

@@ -171,7 +171,12 @@ class Job:
             )
         return reused, sorted(failures)
 
-    def run(self, libraries: Sequence[str] = (), markers: Sequence[tuple[float, float]] = ()) -> Processed:
+    def run(
+        self,
+        libraries: Sequence[str] = (),
+        markers: Sequence[tuple[float, float]] = (),
+        threshold: str | None = None,
+    ) -> Processed:
         from mzlore.kb.studies.annotation import annotate, last_annotation
 
         earlier = last_annotation(self.store, self.study)
@@ -179,13 +184,16 @@ class Job:
             self.store.libraries.version(name)
             for name in libraries or (earlier.detail["libraries"] if earlier else ())
         ]
+        threshold = threshold or (earlier.detail.get("threshold") if earlier and not libraries else None)
+        if threshold and not [self.store.thresholds.get(threshold, str(version)) for version in versions]:
+            raise InputError("a threshold needs the library that it was measured on; give --library")
         reused, failures = self._process_runs()
         self.progress(len(self.samples), len(self.samples), "aligning")
         if (result := align_study(self.store, self.study, self.method, markers)) is None:
             return Processed(None, 0, 0, reused, failures)
         if versions:
             self.progress(len(self.samples), len(self.samples), "identifying")
-            annotate(result, versions, self.method)
+            annotate(result, versions, self.method, threshold)
         return Processed(str(result), result.row.n_samples, result.row.n_features, reused, failures)
 
 
@@ -197,6 +205,7 @@ def process(
     *,
     samples: FilePath | None = None,
     libraries: Sequence[str] = (),
+    threshold: str | None = None,
     markers: FilePath | None = None,
     jobs: int = 1,
     progress: Progress | None = None,
@@ -212,4 +221,4 @@ def process(
     if markers and job.method.kind != "gc":
         raise InputError(f'retention index markers are for GC methods, and "{job.method.name}" is for LC')
     job.retype(ladder, "markers")
-    return job.run(libraries, table)
+    return job.run(libraries, table, threshold)

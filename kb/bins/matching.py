@@ -15,7 +15,6 @@ INTENSITY_POWER, MZ_POWER = (
     0.7,
     1.0,
 )  # heavy ions tell TMS derivatives apart; the light ones are common to all
-EDGE_STRICTNESS = 1.0  # of the room below 1, this much is gone at the edge of the window, where isomers lie
 RETENTION_WEIGHT = 0.1  # beside the similarity, in the choice among isomers
 MIN_FRAGMENTS = 3  # fewer cannot show that two MS/MS spectra disagree
 
@@ -87,10 +86,10 @@ def match_gc(features: Signatures, bins: Signatures, method: Method, window: flo
         Score.COSINE, weighted(spectra[0]), weighted(spectra[1]), left, right, method.ms1_tolerance
     )
     needed = needed_similarity(features, method.bins)[left]
-    alike = (
-        similarity
-        >= needed + (1 - needed) * EDGE_STRICTNESS * (np.abs(ours[left] - theirs[right]) / window) ** 2
-    )
+    # Towards the edge of the window, where isomers lie, the threshold rises to 1. It rises later for
+    # another program's rows, whose indices were not calibrated here.
+    offset = (np.abs(ours[left] - theirs[right]) / window) ** np.where(np.isnan(features.purity[left]), 2, 1)
+    alike = similarity >= needed + (1 - needed) * offset
     left, right, similarity = left[alike], right[alike], similarity[alike]
     features, bins = replace(features, spectra=spectra[0]), replace(bins, spectra=spectra[1])
     keep = _keeps_ion(bins, right, features, left, method) & _keeps_ion(features, left, bins, right, method)

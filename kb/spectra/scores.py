@@ -33,6 +33,7 @@ class Score(IntEnum):
     DOT = 13
     WEIGHTED_DOT = 14
     PEARSON = 15
+    MATCHES = 16
     COMBINED = -1  # entropy at two tolerances, and the precursor's closeness
 
     @property
@@ -89,6 +90,8 @@ def pair_score(
         return similarity.nist_composite(q_mz, q, r_mz, r, partner)
     if score == Score.FRACTION_MATCHED:
         return matches / len(r)
+    if score == Score.MATCHES:
+        return float(matches)
     if score == Score.TIC_MATCHED:
         return maven2.tic_matched(r, partner)
     if score == Score.HYPERGEOMETRIC:

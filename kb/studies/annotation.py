@@ -1,14 +1,27 @@
 """Annotations: the names that given library versions give to a stored result."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 from sqlalchemy import Row, select
 
 from mzlore.kb.errors import NotFoundError
-from mzlore.kb.formats.columns import FLOAT, INT, TEXT, columns_of, conform, floats, integers, table_of, take
+from mzlore.kb.formats.columns import (
+    FLOAT,
+    INT,
+    TEXT,
+    columns_of,
+    conform,
+    floats,
+    integers,
+    spectra_of,
+    table_of,
+    take,
+)
 from mzlore.kb.library.compounds import compound_keys
 from mzlore.kb.spectra.pairing import best_of_each
 from mzlore.kb.spectra.scores import DEFINITION
@@ -21,6 +34,9 @@ from mzlore.kb.studies.gc_identification import identify_gc
 from mzlore.kb.studies.identification import identify_lc
 from mzlore.kb.studies.method import Method
 from mzlore.kb.studies.results import Result
+
+if TYPE_CHECKING:
+    from mzlore.kb.thresholds import Threshold
 
 SCORE_PARTS = (
     "spectrum_score",
@@ -77,14 +93,27 @@ def names_of(result: Result, number: int | None = None) -> pa.Table:
     )
 
 
-def best_names(result: Result, libraries: Sequence[Version], method: Method) -> tuple[pa.Table, list[str]]:
+def best_names(
+    result: Result, libraries: Sequence[Version], method: Method, cutoffs: Sequence["Threshold"]
+) -> tuple[pa.Table, list[str]]:
     """Each feature's best candidate with its nearest rival, and the libraries whose retention was used."""
     features, tables, ranks, timed = result.features(), [], [], []
-    for version in libraries:
+    parameters = method.identification
+    if cutoffs:  # a measured threshold takes the place of the habitual ones
+        parameters = parameters.model_copy(update={"min_score": 0.0, "min_spectral_score": 0.0})
+    for version, cutoff in zip_longest(libraries, cutoffs):
         records = result.store.libraries._versions.records(version, _RECORD_COLUMNS + _SCORED_COLUMNS)
-        found = (identify_gc if method.kind == "gc" else identify_lc)(
-            features, records, method.identification
-        )
+        found = (identify_gc if method.kind == "gc" else identify_lc)(features, records, parameters)
+        if cutoff:
+            precursor = floats(features, "mz") if method.kind == "lc" else np.full(len(features), np.nan)
+            found = found.select(
+                cutoff.passes(
+                    replace(spectra_of(features), precursor_mz=precursor),
+                    spectra_of(records),
+                    found.feature,
+                    found.record,
+                )
+            )
         hits = records.select(["id", *_RECORD_COLUMNS]).take(found.record)
         columns = {
             "feature": found.feature + 1,
@@ -120,16 +149,21 @@ def commit_annotation(result: Result, kind: str, table: pa.Table, detail: dict[s
     return True
 
 
-def annotate(result: Result, libraries: Sequence[Version], method: Method) -> None:
+def annotate(
+    result: Result, libraries: Sequence[Version], method: Method, threshold: str | None = None
+) -> None:
     """Name a result's features, and let well-supported names reach their bins."""
     from mzlore.kb.bins.naming import adopt_names
 
-    table, timed = best_names(result, libraries, method)
+    cutoffs = [result.store.thresholds.get(threshold, str(version)) for version in libraries if threshold]
+    table, timed = best_names(result, libraries, method, cutoffs)
     detail = {
         "libraries": [str(version) for version in libraries],
         "score": f"msdial-{method.kind}-total/{DEFINITION}",
         "parameters": method.identification.model_dump(mode="json"),
         "retention_used": timed,
+        "threshold": threshold,
+        "cutoffs": [f"{cutoff.score} >= {cutoff.value}" for cutoff in cutoffs],
     }
     with result.store._write() as db:
         if commit_annotation(result, "library", table, detail) and result.row.current:

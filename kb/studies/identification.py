@@ -36,6 +36,17 @@ class Candidates:
     parts: dict[str, Array]
     retention_used: bool
 
+    def select(self, keep: Array) -> "Candidates":
+        parts = {name: values[keep] for name, values in self.parts.items()}
+        return Candidates(
+            self.feature[keep],
+            self.record[keep],
+            self.rank[keep],
+            self.evidence[keep],
+            parts,
+            self.retention_used,
+        )
+
 
 def total_score(spectrum: Array, mass: Array, retention: Array, isotope: Array) -> Array:
     parts = np.stack([spectrum, mass, retention, isotope])

@@ -22,6 +22,7 @@ from mzlore.kb.studies.table import MEASURES, State
 
 if TYPE_CHECKING:
     from mzlore.kb.store import Store
+    from mzlore.kb.studies.chemotaxonomy import Tree
     from mzlore.kb.studies.imported import Imported
 
 
@@ -191,7 +192,12 @@ class Studies:
         return write_spectra(feature_records(resolve_result(self._store, study), raw), Path(path))
 
     def annotate(
-        self, study: str, libraries: Sequence[str], *, method: str | PathLike[str] | None = None
+        self,
+        study: str,
+        libraries: Sequence[str],
+        *,
+        method: str | PathLike[str] | None = None,
+        threshold: str | None = None,
     ) -> pa.Table:
         """Name a stored study again, without its raw files. Returns the features whose name changed.
 
@@ -208,7 +214,7 @@ class Studies:
                 f"{result} holds {result.method.kind} data, and that method is for {parameters.kind}"
             )
         before = names_of(result)
-        annotate(result, [self._store.libraries.version(name) for name in libraries], parameters)
+        annotate(result, [self._store.libraries.version(name) for name in libraries], parameters, threshold)
         return name_changes(result, before, names_of(result))
 
     def annotations(self, study: str) -> pa.Table:
@@ -226,6 +232,7 @@ class Studies:
             author=TEXT,
             libraries=pa.list_(TEXT),
             score=TEXT,
+            threshold=TEXT,
             retention_used=pa.list_(TEXT),
             program_version=TEXT,
         )
@@ -308,3 +315,12 @@ class Studies:
     def remove(self, study: str) -> None:
         """Remove a study with all its results. Bins keep their IDs."""
         remove_study(self._store, study)
+
+    def cluster(self, studies: Sequence[str], *, by: str = "sample") -> "Tree":
+        """Cluster samples, or the groups of a sample column, by which compounds they have."""
+        from mzlore.kb.studies.chemotaxonomy import cluster
+
+        names = [studies] if isinstance(studies, str) else studies
+        return cluster(
+            [resolve_result(self._store, name) for name in names], by, self._store.vocabulary._terms()
+        )

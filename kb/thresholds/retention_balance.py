@@ -1,0 +1,107 @@
+"""MAVEN2's retention balance point: the score that best keeps agreements and drops disagreements."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mzlore.kb.chem.adducts import adduct_or_none
+from mzlore.kb.chem.lipid_names import looks_like_a_lipid, parse_lipid
+from mzlore.kb.chem.structures import SKELETON_CHARS
+from mzlore.kb.spectra.spectrum import Array
+
+NOT_AN_FDR = "A balance point is not a false discovery rate: two libraries can agree and both be wrong."
+LEAST_OF_EACH, GRID, BOOTSTRAPS, SIGNIFICANCE = 5, 400, 200, 0.05
+
+
+def verdict(one: Mapping[str, Any], other: Mapping[str, Any]) -> str:
+    """agree, partly, disagree; or unreadable, where the two names cannot be compared."""
+    first, second = parse_lipid(one["name"]), parse_lipid(other["name"])
+    adducts = {own.name for hit in (one, other) if (own := adduct_or_none(hit.get("adduct")))}
+    if first and second:
+        same, whole = (
+            first.species == second.species,
+            not (first.chains and second.chains) or first.chains == second.chains,
+        )
+    elif one.get("inchikey") and other.get("inchikey"):
+        same, whole = one["inchikey"][:SKELETON_CHARS] == other["inchikey"][:SKELETON_CHARS], True
+    elif not (one["name"] and other["name"]) or any(
+        looks_like_a_lipid(hit["name"]) and not own for hit, own in ((one, first), (other, second))
+    ):
+        return "unreadable"
+    else:
+        same, whole = one["name"].casefold() == other["name"].casefold(), True
+    return "disagree" if not same else "agree" if whole and len(adducts) < 2 else "partly"
+
+
+def retention_difference(agreeing: Array, disagreeing: Array, thresholds: Array) -> Array:
+    """The share of agreements at or above each threshold, less that of disagreements."""
+    below = [np.searchsorted(np.sort(scores), thresholds) / len(scores) for scores in (agreeing, disagreeing)]
+    return np.asarray(below[1] - below[0])
+
+
+def _smoothed(agreeing: Array, disagreeing: Array, grid: Array) -> Array:
+    """By a Gaussian of Silverman's width, for the narrower of the two distributions."""
+    spreads = [
+        min(own.std(), np.subtract(*np.percentile(own, (75, 25))) / 1.34) for own in (agreeing, disagreeing)
+    ]
+    sigma = max(0.9 * min(spreads) * min(len(agreeing), len(disagreeing)) ** -0.2 / (grid[1] - grid[0]), 1.0)
+    kernel = np.exp(-0.5 * (np.arange(-GRID + 1, GRID) / sigma) ** 2)
+    return np.convolve(kernel / kernel.sum(), retention_difference(agreeing, disagreeing, grid), "valid")
+
+
+def _peak(grid: Array, curve: Array) -> float:
+    """The middle of a flat top."""
+    return float(np.median(grid[curve >= curve.max() - 1e-9]))
+
+
+@dataclass(frozen=True, slots=True)
+class Balance:
+    """`threshold` is None, and `note` says why, when the data do not support one."""
+
+    threshold: float | None = None
+    retention_difference: float | None = None
+    low: float | None = None
+    high: float | None = None
+    unsmoothed_threshold: float | None = None
+    note: str | None = None
+    curve: tuple[Array, Array, Array] = (np.empty(0), np.empty(0), np.empty(0))  # score, measured, smoothed
+
+
+def balance_point(agreeing: Array, disagreeing: Array) -> Balance:
+    for name, scores in (("disagreements", disagreeing), ("agreements", agreeing)):
+        if len(scores) < LEAST_OF_EACH:
+            return Balance(note=f"too few {name}: {len(scores)}, where {LEAST_OF_EACH} are needed")
+    if len(distinct := np.unique(np.concatenate([agreeing, disagreeing]))) < 2:
+        return Balance(note="no clear maximum: all scores are equal")
+    grid = np.linspace(distinct[0], distinct[-1], GRID)
+    raw, smooth = (
+        retention_difference(agreeing, disagreeing, distinct),
+        _smoothed(agreeing, disagreeing, grid),
+    )
+    curve = grid, retention_difference(agreeing, disagreeing, grid), smooth
+    # The curve's maximum is the one-sided Kolmogorov-Smirnov statistic, so its chance level is known.
+    if np.exp(-2 * raw.max() ** 2 / (1 / len(agreeing) + 1 / len(disagreeing))) > SIGNIFICANCE:
+        return Balance(
+            note="no clear maximum: agreements do not score above disagreements by more than chance",
+            curve=curve,
+        )
+    rng, best = np.random.default_rng(0), _peak(grid, smooth)
+    again = [
+        _peak(
+            grid,
+            _smoothed(rng.choice(agreeing, len(agreeing)), rng.choice(disagreeing, len(disagreeing)), grid),
+        )
+        for _ in range(BOOTSTRAPS)
+    ]
+    low, high = np.percentile(again, (2.5, 97.5)).tolist()
+    return Balance(
+        best,
+        float(retention_difference(agreeing, disagreeing, np.array(best))),
+        low,
+        high,
+        float(distinct[raw.argmax()]),
+        None,
+        curve,
+    )
