@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from mzlore.cli import bins, demo, library, runs, search, store, study
+from mzlore.cli import bins, demo, library, lipids, rules, runs, search, store, structures, study, thresholds
 from mzlore.cli.shell import say
 from mzlore.kb.errors import MzloreError, log
 
@@ -39,12 +39,25 @@ def root(
     ctx.obj = folder
 
 
-for command in (demo.demo, runs.process, runs.target, search.search, store.sql):
+for command in (
+    demo.demo,
+    runs.process,
+    runs.target,
+    search.search,
+    rules.scan,
+    structures.elucidate,
+    store.sql,
+):
     app.command()(command)
 for name, commands in {
     "library": library.app,
     "study": study.app,
     "bin": bins.app,
+    "rules": rules.app,
+    "threshold": thresholds.app,
+    "lipids": lipids.app,
+    "retention": lipids.retention,
+    "structures": structures.app,
     "method": runs.methods,
     "vocabulary": bins.vocabulary,
 }.items():

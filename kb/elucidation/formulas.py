@@ -1,0 +1,186 @@
+"""Formulas for a mass over MS-FINDER's eleven elements, checked and scored against a spectrum."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from mzlore.kb.chem.adducts import Adduct
+from mzlore.kb.chem.elements import ELECTRON_DA, atom_mass
+from mzlore.kb.chem.formula import Formula
+from mzlore.kb.spectra import Tolerance
+from mzlore.kb.spectra.kernel import kernel
+from mzlore.kb.spectra.pairing import gaussian, half_widths
+from mzlore.kb.spectra.spectrum import Array
+
+ELEMENTS = ("C", "H", "O", "N", "S", "P", "F", "Cl", "Br", "I", "Si")
+VALENCE = np.array([4, 1, 2, 3, 2, 3, 1, 1, 1, 1, 4])
+MOST = np.array([120, 240, 40, 15, 4, 4, 17, 8, 6, 4, 0])
+PER_CARBON = np.array([1, 6, 6, 4, 3, 1.9, 3, 3, 2, 1.9, 1])  # MS-FINDER's extended range
+RARE_KINDS = 3  # of S, P, the halogens and Si, in one formula
+# How unusual it is to have an element at all, and each atom of it.
+_PRESENCE_COST = np.array([0, 0, 0, 0, 0.5, 1.1, 1.0, 0.7, 1.5, 1.8, 0])
+_ATOM_COST = np.array([0, 0, 0, 0.1, 0.45, 0.7, 0.12, 0.2, 0.3, 0.3, 0])
+MAX_FORMULAS, SHORTLIST = 400_000, 150
+
+
+@cache
+def element_masses() -> Array:
+    return np.array([atom_mass(symbol) for symbol in ELEMENTS])
+
+
+def counts_of(formula: Formula) -> Array | None:
+    """None for a formula with other elements."""
+    return (
+        np.array([formula[symbol] for symbol in ELEMENTS])
+        if all(symbol in ELEMENTS for symbol, _ in formula.atoms)
+        else None
+    )
+
+
+def formula_of(counts: Array) -> Formula:
+    return Formula.of(dict(zip(ELEMENTS, counts.tolist(), strict=True)))
+
+
+@kernel
+def decompose(mass: float, half: float, most: Array, masses: Array, rare_kinds: int, out: Array) -> int:
+    """Fill `out` with the counts within a window that have at least -0.5 double bond equivalents.
+
+    An odometer turns the heteroatoms; carbon and hydrogen then follow from what is left.
+    """
+    counts, found, rest, bonds, kinds = np.zeros(len(most), np.int64), 0, mass, 2, 0
+    while True:
+        for carbons in range(min(most[0], int((rest + half) / 12)), -1, -1):
+            hydrogens = int((rest - 12 * carbons) / masses[1] + 0.5)
+            if hydrogens > min(most[1], 2 * carbons + bonds + 1):
+                break
+            if abs(rest - 12 * carbons - hydrogens * masses[1]) <= half and found < len(out):
+                out[found] = counts
+                out[found, 0], out[found, 1], found = carbons, hydrogens, found + 1
+        at = 2
+        while at < len(most) and (
+            counts[at] >= most[at]
+            or masses[at] > rest + half
+            or (at > 3 and counts[at] == 0 and kinds >= rare_kinds)
+        ):
+            rest, bonds, kinds = (
+                rest + counts[at] * masses[at],
+                bonds - counts[at] * (VALENCE[at] - 2),
+                kinds - (at > 3 and counts[at] > 0),
+            )
+            counts[at], at = 0, at + 1
+        if at == len(most):
+            return found
+        counts[at] += 1
+        rest, bonds, kinds = rest - masses[at], bonds + VALENCE[at] - 2, kinds + (at > 3 and counts[at] == 1)
+
+
+def double_bonds(counts: Array) -> Array:
+    return np.asarray(1 + counts @ (VALENCE - 2) / 2)
+
+
+def plausible_formulas(
+    mass: float, half: float, *, silicon: bool = False, even_electron_ion: bool = False
+) -> Array:
+    """Counts of neutral molecules that pass the valence and element ratio checks."""
+    most, out = np.append(MOST[:-1], 10 * silicon), np.empty((MAX_FORMULAS, len(ELEMENTS)), np.int16)
+    counts = out[: decompose(mass, half, most, element_masses(), RARE_KINDS, out)].astype(np.int64)
+    bonds = double_bonds(counts)
+    whole = (bonds % 1 == 0) | even_electron_ion
+    ratios = (counts <= PER_CARBON * counts[:, :1]).all(axis=1) & (
+        counts[:, 2] + counts[:, 4] >= counts[:, 5]
+    )
+    return np.asarray(
+        counts[whole & (bonds >= -0.5 * even_electron_ion) & ratios & (bonds <= counts[:, 0] + 2)]
+    )
+
+
+def oddness(counts: Array) -> Array:
+    """How unlike known small molecules a formula is; 0 for the usual."""
+    carbons, full = np.maximum(counts[:, 0], 1), counts[:, 1] + counts[:, 6:10].sum(axis=1)
+    crowded = np.maximum(counts[:, 2:6].sum(axis=1) / carbons - 0.7, 0) + 3 * np.maximum(
+        0.6 - full / carbons, 0
+    )
+    bare_phosphorus = np.maximum(3 * counts[:, 5] - counts[:, 2] - counts[:, 4], 0)
+    return np.asarray(
+        (counts > 0) @ _PRESENCE_COST + counts @ _ATOM_COST + 2 * crowded + 0.5 * bare_phosphorus
+    )
+
+
+@kernel
+def _explain(ions: Array, peaks: Array, half: Array, masses: Array, losses: Array, radical: float) -> Array:
+    """For each ion formula and peak: the best subformula's worth, and whether it follows a known loss."""
+    out, found = np.zeros((2, len(ions), len(peaks))), np.empty((64, len(masses)), np.int16)
+    for ion in range(len(ions)):
+        for peak in range(len(peaks)):
+            for at in range(decompose(peaks[peak], half[peak], ions[ion], masses, len(masses), found)):
+                mass, bonds, loss_bonds, loss = 0.0, 2, 2, 0.0
+                for e in range(len(masses)):
+                    mass, bonds = mass + found[at, e] * masses[e], bonds + found[at, e] * (VALENCE[e] - 2)
+                    loss, loss_bonds = (
+                        loss + (ions[ion, e] - found[at, e]) * masses[e],
+                        loss_bonds + (ions[ion, e] - found[at, e]) * (VALENCE[e] - 2),
+                    )
+                if loss_bonds >= -2 and bonds <= 2 * found[at, 0] + 5:
+                    worth = np.exp(-2 * ((mass - peaks[peak]) / half[peak]) ** 2) * (
+                        1.0 if bonds % 2 else radical
+                    )
+                    if worth > out[0, ion, peak]:
+                        near = min(np.searchsorted(losses, loss - 1e-4), len(losses) - 1)
+                        out[0, ion, peak], out[1, ion, peak] = worth, abs(losses[near] - loss) < 1e-4
+    return out
+
+
+@dataclass(frozen=True, slots=True)
+class Evidence:
+    """One spectrum as the ranking sees it: no name, formula or structure. `weight` sums to 1."""
+
+    precursor_mz: float
+    adduct: Adduct
+    mz: Array
+    weight: Array
+    isotopes: Array | None = None
+    electron_ionisation: bool = False
+
+
+def score_formulas(
+    evidence: Evidence, known: Sequence[Formula], losses: Array, precursor: Tolerance, fragment: Tolerance
+) -> dict[Formula, float]:
+    """Mass, isotopes, fragments and losses, less oddness. `known` formulas are scored whatever the checks say."""
+    adduct, masses = evidence.adduct, element_masses()
+    mass, half = (
+        adduct.neutral_mass(evidence.precursor_mz),
+        precursor.half_width(evidence.precursor_mz) * abs(adduct.charge) / adduct.molecules,
+    )
+    counts = plausible_formulas(
+        mass,
+        half,
+        silicon=evidence.electron_ionisation,
+        even_electron_ion=not adduct.change.atoms and not evidence.electron_ionisation,
+    )
+    likely = np.argsort(oddness(counts) / 3 - gaussian(counts @ masses - mass, half / 2), kind="stable")[
+        :SHORTLIST
+    ]
+    formulas = list(dict.fromkeys([*known, *map(formula_of, counts[likely])]))
+    if not formulas:
+        return {}
+    own, ions = (
+        np.array([[f[symbol] for symbol in ELEMENTS] for f in group])
+        for group in (formulas, map(adduct.ion_formula, formulas))
+    )
+    peaks = evidence.mz + adduct.polarity * ELECTRON_DA
+    explained, by_loss = _explain(
+        np.maximum(ions, 0),
+        peaks,
+        half_widths(fragment, peaks),
+        masses,
+        losses,
+        1.0 if evidence.electron_ionisation else 0.6,
+    )
+    scores = gaussian(np.array([f.mass for f in formulas]) - mass, half / 2) + 3 * explained @ evidence.weight
+    scores += 0.5 * (explained * by_loss) @ evidence.weight - oddness(own) / 3
+    if evidence.isotopes is not None:
+        patterns = np.array([adduct.ion_formula(f).isotope_pattern() for f in formulas])
+        scores += 2 * np.maximum(0, 1 - np.abs(patterns - evidence.isotopes).sum(axis=1))
+    return dict(zip(formulas, scores.tolist(), strict=True))

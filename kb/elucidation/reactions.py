@@ -1,0 +1,88 @@
+"""Structures that no database holds, predicted from known ones by common reactions, as MINE does."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from mzlore.kb.chem.formula import Formula
+from mzlore.kb.chem.structures import molecule
+from mzlore.kb.errors import InputError, not_found
+from mzlore.kb.formats.tables import read_table
+
+MAX_STEPS, MAX_PRODUCTS = 2, 200
+
+
+@dataclass(frozen=True, slots=True)
+class Reaction:
+    name: str
+    change: Formula
+    transform: Any
+
+
+@cache
+def reactions() -> dict[str, Reaction]:
+    from rdkit.Chem.rdChemReactions import ReactionFromSmarts
+
+    rows = (
+        row.cells
+        for row in read_table(
+            Path(str(files("mzlore.libraries").joinpath("reactions.tsv"))), {"name": ()}, [("name",)]
+        )
+    )
+    return {
+        row["name"]: Reaction(
+            row["name"],
+            Formula.parse(row["change"].lstrip("-")) * (-1 if row["change"][0] == "-" else 1),
+            ReactionFromSmarts(row["smarts"]),
+        )
+        for row in rows
+    }
+
+
+def routes(steps: int, names: Sequence[str] = ()) -> Iterator[tuple[Reaction, ...]]:
+    """Sequences of up to `steps` reactions that change the formula."""
+    if not 0 <= steps <= MAX_STEPS:
+        raise InputError(f"prediction goes {MAX_STEPS} steps at most")
+    if unknown := [name for name in names if name not in reactions()]:
+        raise not_found("reaction", unknown[0], reactions())
+    for length in range(1, steps + 1):
+        yield from (
+            route
+            for route in product([reactions()[name] for name in names or reactions()], repeat=length)
+            if change_of(route).atoms
+        )
+
+
+def change_of(route: Sequence[Reaction]) -> Formula:
+    return sum((step.change for step in route), Formula())
+
+
+def products(smiles: str, route: Sequence[Reaction]) -> list[str]:
+    """The distinct products, without stereochemistry; at most `MAX_PRODUCTS` at each step."""
+    from rdkit import Chem, rdBase
+
+    found = [smiles]
+    with rdBase.BlockLogs():
+        for step in route:
+            made = [
+                own
+                for mol in map(molecule, found)
+                if mol
+                for (own,) in step.transform.RunReactants((mol,), MAX_PRODUCTS)
+            ]
+            for own in made:
+                for atom in own.GetAtoms():  # an aromatic NH keeps its hydrogen unless told
+                    if (
+                        atom.HasProp("old_mapno")
+                        and atom.GetSymbol() == "N"
+                        and atom.GetIsAromatic()
+                        and atom.GetDegree() == 3
+                    ):
+                        atom.SetNumExplicitHs(0)
+            valid = (Chem.RemoveHs(own) for own in made if not Chem.SanitizeMol(own, catchErrors=True))
+            found = sorted({Chem.MolToSmiles(own, isomericSmiles=False) for own in valid})[:MAX_PRODUCTS]
+    return found

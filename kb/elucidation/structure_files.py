@@ -1,0 +1,123 @@
+"""Structures from SDF files, SMILES lists and tables."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from mzlore.kb.chem.formula import formula_or_none
+from mzlore.kb.chem.structures import describe, largest_part, molecule
+from mzlore.kb.errors import InputError, log
+from mzlore.kb.formats.columns import FLOAT, INT, TEXT
+from mzlore.kb.formats.tables import find_sheet, read_grids
+from mzlore.kb.formats.text import numbered_lines, plain_key, stem
+
+STRUCTURE_SCHEMA = pa.schema(
+    {"id": INT}
+    | dict.fromkeys(("name", "formula", "inchikey", "smiles", "source", "source_id"), TEXT)
+    | {"mass": FLOAT}
+)
+_ALIASES = {
+    "smiles": ("canonicalsmiles", "isomericsmiles"),
+    "inchi": (),
+    "name": ("compoundname", "title", "genericname"),
+    "source_id": ("id", "identifier", "accession", "databaseid"),
+}
+Found = tuple[str, dict[str, str]]
+
+
+def _sdf(path: Path) -> Iterator[Found]:
+    from rdkit import Chem, rdBase
+
+    block: list[str] = []
+    for number, line in (*numbered_lines(path), (-1, "$$$$")):
+        if line.strip() != "$$$$":
+            block, last = [*block, line], number
+            continue
+        if any(own.strip() for own in block):
+            with rdBase.BlockLogs():
+                mol = Chem.MolFromMolBlock(text := "\n".join(block))
+            tags = {
+                plain_key(key): value.strip()
+                for key, value in re.findall(r"^>.*?<(.+?)>.*\n(.*)", text, re.MULTILINE)
+            }
+            facts = {
+                column: tags[key]
+                for column, keys in _ALIASES.items()
+                for key in (*keys[::-1], column)
+                if key in tags
+            }
+            yield (
+                f"{path.name}:{last - len(block) + 1}",
+                {"name": block[0].strip()}
+                | facts
+                | {"smiles": Chem.MolToSmiles(mol) if mol else "", "inchi": ""},
+            )
+        block = []
+
+
+def _entries(path: Path) -> Iterator[Found]:
+    if path.suffix.lower() not in (".xlsx", ".xls") and any(
+        line.startswith("M  END") for _, (_, line) in zip(range(2000), numbered_lines(path), strict=False)
+    ):
+        yield from _sdf(path)
+        return
+    try:
+        sheet = find_sheet(path.name, read_grids(path), _ALIASES, [("smiles", "inchi")])
+    except InputError as error:
+        lines = [
+            (number, line.split(None, 1))
+            for number, line in numbered_lines(path)
+            if line.strip() and line[0] != "#"
+        ]
+        if not any(molecule(words[0]) for _, words in lines[:20]):
+            raise error from None
+        yield from (
+            (f"{path.name}:{number}", {"smiles": words[0], "name": "".join(words[1:]).strip()})
+            for number, words in lines
+        )
+    else:
+        yield from ((row.place, row.cells) for row in sheet)
+
+
+def structure_row(text: str | None) -> dict[str, Any] | None:
+    """A structure's columns. A salt stands as its largest part."""
+    structure = describe(text or "")
+    if structure and "." in structure.smiles:
+        structure = describe(largest_part(structure.smiles) or "")
+    if not structure or not structure.inchikey or not (formula := formula_or_none(structure.formula)):
+        return None
+    return {
+        "formula": str(formula),
+        "inchikey": structure.inchikey,
+        "smiles": structure.smiles,
+        "mass": formula.mass,
+    }
+
+
+def read_structures(path: Path, source: str | None, strict: bool) -> list[dict[str, Any]]:
+    rows = []
+    for place, cells in _entries(path):
+        if row := structure_row(text := cells.get("smiles") or cells.get("inchi")):
+            rows.append(
+                row
+                | {
+                    "name": cells.get("name") or None,
+                    "source": source or stem(path),
+                    "source_id": cells.get("source_id") or None,
+                }
+            )
+            continue
+        problem = (
+            f'{place}: "{text[:60]}" is not a usable structure'
+            if text
+            else f"{place}: has no structure that can be read"
+        )
+        if strict:
+            raise InputError(problem)
+        log.warning(f"{problem}; row skipped")
+    if not rows:
+        raise InputError(f"{path.name}: holds no structure that can be read")
+    return rows
