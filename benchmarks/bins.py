@@ -56,9 +56,9 @@ if __name__ == "__main__":
             duckdb.connect() as duck,
         ):  # the scan is spared checking hashes and making views
             _Views(store, db, duck).make(SCAN)
-            (count,) = duck.sql("SELECT count(*) FROM observations").fetchone()
+            [(count,)] = duck.execute("SELECT count(*) FROM observations").fetchall()
             one_s, all_s = (
-                timed(lambda where=where: duck.sql(SCAN.format(where)).fetchnumpy(), 2)[0]
+                timed(lambda where=where: duck.execute(SCAN.format(where)).fetchnumpy(), 2)[0]
                 for where in ("WHERE bin = 5", "")
             )
         report(

@@ -127,7 +127,7 @@ def _explain(ions: Array, peaks: Array, half: Array, masses: Array, losses: Arra
                         1.0 if bonds % 2 else radical
                     )
                     if worth > out[0, ion, peak]:
-                        near = min(np.searchsorted(losses, loss - 1e-4), len(losses) - 1)
+                        near = min(int(np.searchsorted(losses, loss - 1e-4)), len(losses) - 1)
                         out[0, ion, peak], out[1, ion, peak] = worth, abs(losses[near] - loss) < 1e-4
     return out
 

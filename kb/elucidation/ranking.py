@@ -158,7 +158,7 @@ class Ranker:
             ):
                 if len(found) == MAX_CANDIDATES:
                     log.warning(
-                        f"m/z {evidence.precursor_mz:.4f}: only the first {MAX_CANDIDATES:,} candidates are ranked, which is the limit"
+                        f"m/z {evidence.precursor_mz:.4f}: ranking stops at the limit of {MAX_CANDIDATES:,} candidates"
                     )
                     return found
                 if not (tms or methoximes) or derivatise(own.smiles, tms, methoximes):

@@ -47,8 +47,8 @@ def lipid_records(all_ions: Sequence[Ions]) -> pa.Table:
     tables, identities = [], {}
     for ions in all_ions:
         name, count, spectra = ions.lipid_class.name, len(ions.species), _spectra(ions)
-        if name not in identities:
-            identities = {name: _identities(ions)}
+        if (name, count) not in identities:
+            identities = {(name, count): _identities(ions)}
         fixed = {
             "adduct": ions.adduct.name,
             "charge": ions.adduct.charge,
@@ -66,7 +66,7 @@ def lipid_records(all_ions: Sequence[Ions]) -> pa.Table:
             for key, value in fixed.items()
         }
         columns |= (
-            identities[name]
+            identities[name, count]
             | peak_columns(spectra)
             | {"precursor_mz": ions.precursor_mz.round(5), "splash": splashes(spectra)}
         )

@@ -70,10 +70,19 @@ def _folds(count: int) -> list[Array]:
     return [fold == number for number in range(FOLDS)]
 
 
+def _bend(fitted: Array, y: Array, new: Array) -> Array:
+    """A gradient bends the scale of time, so a cubic maps the linear fit onto it. Beyond the fit it runs straight."""
+    if len(np.unique(fitted.round(6))) < MIN_COMPOUNDS:
+        return new
+    inside = np.clip(new, fitted.min(), fitted.max())
+    return np.asarray(np.polynomial.Polynomial.fit(fitted, y, 3)(inside) + new - inside)
+
+
 def _predictions(x: Array, y: Array, held: Array) -> Array:
     mean, spread = _scale(x[~held])
-    coefficients = pls((x[~held] - mean) / spread, y[~held] - y[~held].mean(), MAX_COMPONENTS)[0]
-    return np.asarray(coefficients @ ((x[held] - mean) / spread).T + y[~held].mean())
+    known = y[~held] - y[~held].mean()
+    linear = pls((x[~held] - mean) / spread, known, MAX_COMPONENTS)[0] @ ((x - mean) / spread).T
+    return np.array([_bend(own[~held], known, own[held]) for own in linear]) + float(y[~held].mean())
 
 
 def _best_components(x: Array, y: Array) -> int:
@@ -140,4 +149,6 @@ class RetentionModel:
             )
 
         limits = DOMAIN_SLACK * np.quantile(distances(known), DOMAIN_QUANTILE, axis=1, keepdims=True) + 1e-6
-        return new @ coefficients[-1] + self._y.mean(), np.asarray((distances(new) <= limits).all(axis=0))
+        centred = self._y - self._y.mean()
+        times = _bend(known @ coefficients[-1], centred, new @ coefficients[-1]) + self._y.mean()
+        return times, np.asarray((distances(new) <= limits).all(axis=0))

@@ -228,9 +228,12 @@ def lipid_ions(
             [[mass[pair] for pair in zip(own.kinds, chains, strict=True)] for chains in species]
         ).reshape(-1, len(own.slots))
         for adduct in map(Adduct.parse, own.ions):
-            if species and (not wanted or adduct.name in wanted):
-                mz = (own.core.mass + masses.sum(axis=1) + adduct.shift_da) / abs(adduct.charge)
-                found.append(Ions(own, adduct, species, masses, mz, own.fragments(adduct)))
+            # Cations of oxidised glycerophospholipids show no chain, and would shadow their common isomers.
+            hidden = adduct.polarity > 0 and "x" in own.slots and not chosen
+            kept = [at for at, chains in enumerate(species) if not (hidden and chains[-1].oxygens)]
+            if kept and (not wanted or adduct.name in wanted):
+                mz = (own.core.mass + masses[kept].sum(axis=1) + adduct.shift_da) / abs(adduct.charge)
+                found.append(Ions(own, adduct, [species[at] for at in kept], masses[kept], mz, own.fragments(adduct)))
     if not found:
         raise InputError("those classes have none of those adducts; `lipids classes` lists them")
     return found
