@@ -7,12 +7,14 @@ from urllib.parse import unquote
 from mzlore.kb.chem.adducts import adduct_or_none
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.columns import POLARITY_NAMES
+from mzlore.kb.formats.mztab_text import restored
 from mzlore.kb.formats.study_table import NOT_LOOKED_FOR, SourceTable
 from mzlore.kb.formats.tables import Grid, unguarded
 from mzlore.kb.formats.text import numbered_lines, stem
 
+METHOD_PARAMETER = "mzlore method preset"
 _HEADERS = {"SMH": "SML", "SFH": "SMF", "SEH": "SME"}
-_PARAMETER = re.compile(r'\[[^,]*,[^,]*,\s*("[^"]*"|[^,]*),\s*(.*?)\s*\]')
+_PARAMETER = re.compile(r'\[[^,]*,[^,]*,\s*("[^"]*"|[^,]*),\s*("[^"]*"|.*?)\s*\]')
 Section = list[tuple[str, dict[str, str]]]
 
 
@@ -38,12 +40,12 @@ def _sections(name: str, grid: Grid) -> tuple[dict[str, str], dict[str, Section]
 def _parameter(text: str) -> tuple[str, str]:
     """The name and value of `[label, accession, name, value]`."""
     found = _PARAMETER.search(text)
-    return (found[1].strip('" '), found[2].strip('"')) if found else (text, "")
+    return (restored(found[1].strip('" ')), restored(found[2].strip('"'))) if found else (text, "")
 
 
 def _samples(metadata: dict[str, str], assays: list[str]) -> list[tuple[str, dict[str, str]]]:
     groups = {
-        assay: metadata.get(key.removesuffix("-assay_refs"), "")
+        assay: restored(metadata.get(key.removesuffix("-assay_refs"), ""))
         for key, value in metadata.items()
         if key.endswith("-assay_refs")
         for assay in re.findall(r"assay\[\d+\]", value.lower())
@@ -60,7 +62,7 @@ def _samples(metadata: dict[str, str], assays: list[str]) -> list[tuple[str, dic
         )
         facts["group"] = "" if groups.get(assay, "").lower() == "undefined" else groups.get(assay, "")
         file = stem(Path(PureWindowsPath(unquote(metadata.get(f"{run}-location", assay))).name))
-        samples.append((metadata.get(assay) or file, facts))
+        samples.append((restored(metadata.get(assay, "")) or file, facts))
     return samples
 
 
@@ -85,18 +87,23 @@ def read_mztab(path: Path, grid: Grid | None = None) -> SourceTable:
     is_gc = any("MS:1000389" in value for value in metadata.values()) or all(
         re.fullmatch(r"\d*(\.0*)?", mass) for mass in masses
     )
-    table = SourceTable("mzTab-M", "gc" if is_gc else "lc", _samples(metadata, assays))
+    custom = dict(_parameter(value) for key, value in metadata.items() if key.startswith("custom["))
+    if (preset := custom.get(METHOD_PARAMETER, "")) not in ("lc", "gc", "binbase"):
+        preset = "gc" if is_gc else "lc"
+    table = SourceTable("mzTab-M", preset, _samples(metadata, assays))
+    places = {row.get("smf_id", ""): at for at, (_, row) in enumerate(sections["SMF"], 1)}
     molecules = {
         ref.strip(): row for _, row in sections["SML"] for ref in row.get("smf_id_refs", "").split("|")
     }
     stated = {
         "negative" if "neg" in value.lower() else "positive"
         for key, value in metadata.items()
-        if "scan_polarity" in key
+        if "scan_polarity" in key and "unknown" not in value.lower()
     }
     for place, row in sections["SMF"]:
         adduct, molecule = adduct_or_none(row.get("adduct_ion")), molecules.get(row.get("smf_id", ""), {})
-        charge = int(table.number(row.get("charge", ""), place, "the charge") or 0)
+        charge_text = row.get("opt_global_signed_charge") or row.get("charge", "")
+        charge = int(table.number(charge_text, place, "the charge") or 0)
         polarity = (
             POLARITY_NAMES[adduct.polarity]
             if adduct
@@ -108,7 +115,7 @@ def read_mztab(path: Path, grid: Grid | None = None) -> SourceTable:
         )
         feature = {
             "source_id": row.get("smf_id"),
-            "source_name": molecule.get("chemical_name", "").split("|")[0].strip(),
+            "source_name": restored(molecule.get("chemical_name", "").split("|")[0].strip()),
             "source_inchikey": molecule.get("opt_global_inchikey"),
             "mz": table.position(row.get("exp_mass_to_charge", ""), place, "the m/z"),
             "rt_s": table.position(row.get("retention_time_in_seconds", ""), place, "the time"),
@@ -120,6 +127,8 @@ def read_mztab(path: Path, grid: Grid | None = None) -> SourceTable:
                 table.number(row.get("opt_global_isotope", ""), place, "the isotope") or "isotopomer" in row
             ),
         }
+        if "opt_global_ion_group" in row:
+            feature["ion_group"] = places.get(row["opt_global_ion_group"])
         # A null abundance was not measured, and a zero was looked for.
         table.add(
             place,

@@ -58,10 +58,12 @@ def _sample_columns(
 ) -> tuple[list[int], list[dict[str, str]]]:
     """The columns that hold heights, and the facts above each. Labels of facts stand left of the first."""
     grid, header = sheet.grid, sheet.grid[sheet.header_row]
+    # A title that repeats the first row's cell is a sample's name, even if it is like "case 1".
+    repeated = {at for at, cell in enumerate(grid[0]) if sheet.header_row and header[at : at + 1] == [cell]}
     described = [
         at
         for at, column in enumerate(sheet.columns)
-        if column in known or _LINKS.search(plain_key(header[at]))
+        if column in known or (_LINKS.search(plain_key(header[at])) and at not in repeated)
     ]
     start = max(described) + 1
     above = [row for row in grid[: sheet.header_row] if any(row[start:]) and sum(map(bool, row)) > 1]
@@ -100,6 +102,8 @@ def _samples(facts: list[dict[str, str]], titled: bool) -> list[tuple[str, dict[
             None,
         )
         name = f"sample {number}" if key is None else own.pop(key)
+        if own.get("") == name:
+            del own[""]
         samples.append((name, {label or "column": text for label, text in own.items()}))
     return samples
 

@@ -62,8 +62,9 @@ def _peak_lines(record: Record, gap: str) -> list[str]:
 def _msp(record: Record) -> str:
     lines = [] if record.name else ["NAME: "]
     lines += [f"{key}: {value}" for key, value in _pairs(record, _KEYS)]
-    if record.rt_s is not None:  # for MS-DIAL and NIST, which read minutes; the seconds are exact
-        lines.insert(1, f"RETENTIONTIME: {record.rt_s / 60:.5f}")
+    # For MS-DIAL and NIST, which read minutes. It follows the exact seconds, as matchms keeps the first.
+    if record.rt_s is not None:
+        lines.append(f"RETENTIONTIME: {record.rt_s / 60:.5f}")
     return "\n".join([*lines, f"Num Peaks: {len(record.peak_mz)}", *_peak_lines(record, "\t"), "\n"])
 
 

@@ -38,7 +38,7 @@ def flat(value: Any) -> Any:
     return json.dumps(value, ensure_ascii=False, default=str) if isinstance(value, list | dict) else value
 
 
-def _guarded(value: Any) -> Any:
+def guarded(value: Any) -> Any:
     """A spreadsheet runs text that starts like a formula, unless an apostrophe leads."""
     value = flat(value)
     if isinstance(value, bool):
@@ -48,7 +48,7 @@ def _guarded(value: Any) -> Any:
 
 def write_delimited(rows: Iterable[Sequence[Any]], out: TextIO, delimiter: str) -> None:
     writer = csv.writer(out, delimiter=delimiter, lineterminator="\n")
-    writer.writerows([_guarded(value) for value in row] for row in rows)
+    writer.writerows([guarded(value) for value in row] for row in rows)
 
 
 def write_text(table: pa.Table, out: TextIO, style: str) -> None:

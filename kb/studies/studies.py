@@ -12,7 +12,7 @@ from sqlalchemy import func, select
 
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.columns import FLOAT, INT, TEXT, columns_of, nullable, spectra_of, table_of
-from mzlore.kb.formats.record import Record
+from mzlore.kb.formats.record import Record, records_table
 from mzlore.kb.store.models import assignments, methods, results, studies
 from mzlore.kb.studies.quantification import Quantification, quantified
 from mzlore.kb.studies.results import Result, remove_study, resolve_result
@@ -23,6 +23,7 @@ from mzlore.kb.studies.table import MEASURES, State
 if TYPE_CHECKING:
     from mzlore.kb.store import Store
     from mzlore.kb.studies.chemotaxonomy import Tree
+    from mzlore.kb.studies.exports import Exported
     from mzlore.kb.studies.imported import Imported
 
 
@@ -185,6 +186,30 @@ class Studies:
             sha256=TEXT,
         )
 
+    def spectra(self, study: str, *, raw: bool = False) -> pa.Table:
+        """The features that have a spectrum, as records whose `id` is the feature's number."""
+        return records_table([*feature_records(resolve_result(self._store, study), raw)])
+
+    def export(
+        self,
+        study: str,
+        path: str | PathLike[str],
+        *,
+        to: str | None = None,
+        value: str | None = None,
+        by: str = "group",
+        annotation: int | None = None,
+        quantify: Quantification | None = None,
+    ) -> "Exported":
+        """Write a study `to` mztab, gnps (a folder), sirius, metaboanalyst, binbase or parquet.
+
+        `.mztab` and `.parquet` imply their format. `value` is height or area, and `by` the sample
+        column that gives MetaboAnalyst its classes.
+        """
+        from mzlore.kb.studies.exports import export
+
+        return export(resolve_result(self._store, study), Path(path), to, value, by, annotation, quantify)
+
     def write_spectra(self, study: str, path: str | PathLike[str], *, raw: bool = False) -> int:
         """Write the features' spectra as MSP, MGF or JSON; with `raw`, as they were before deconvolution."""
         from mzlore.kb.formats.spectrum_writer import write_spectra
@@ -311,6 +336,12 @@ class Studies:
 
         table = build_table(samples, features, np.asarray(heights, np.float64))
         return commit_import(self._store, study, self._store.methods.get(method), table, {"source": "Python"})
+
+    def add_frames(self, study: str, method: str | PathLike[str], features: Any, samples: Any) -> "Imported":
+        """Store pandas data frames that have the columns of `features` and `samples`."""
+        from mzlore.kb.studies.frames import study_parts
+
+        return self.add(study, method, *study_parts(features, samples))
 
     def remove(self, study: str) -> None:
         """Remove a study with all its results. Bins keep their IDs."""

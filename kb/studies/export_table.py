@@ -1,0 +1,125 @@
+"""What every export of a study starts from, so that they all say the same."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from mzlore.kb.chem.adducts import adduct_or_none
+from mzlore.kb.errors import InputError
+from mzlore.kb.formats.columns import POLARITY_SIGNS, spectra_of
+from mzlore.kb.spectra.spectrum import Array, Spectrum
+from mzlore.kb.studies.annotation import names_of
+from mzlore.kb.studies.quantification import Quantification, quantified
+from mzlore.kb.studies.results import Result
+from mzlore.kb.studies.samples import Sample
+from mzlore.kb.studies.table import State
+
+_FACTS = ["mz", "rt_s", "ri", "polarity", "adduct", "charge", "isotope", "ion_group", "isotopes", "source_id"]
+_IDENTITY = ("name", "inchikey", "formula", "smiles", "adduct", "evidence", "library", "record", "score")
+
+
+@dataclass(frozen=True, slots=True)
+class Identity:
+    """A name that rests on more than a mass. An imported one has no library."""
+
+    name: str | None = None
+    inchikey: str | None = None
+    formula: str | None = None
+    smiles: str | None = None
+    adduct: str | None = None
+    evidence: str | None = None
+    library: str | None = None
+    record: int | None = None
+    score: float | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Feature:
+    """`values` has one for each sample: 0 if absent, and None if not looked for."""
+
+    number: int
+    bin: int | None
+    identity: Identity
+    mass_match: str | None
+    spectrum: Spectrum
+    best_sample: int | None
+    values: list[float | None]
+    gap_filled: list[int]
+    mz: float | None
+    rt_s: float | None
+    ri: float | None
+    polarity: str | None
+    adduct: str | None
+    charge: int | None
+    isotope: int | None
+    ion_group: int | None
+    isotopes: list[float | None] | None
+    source_id: str | None
+
+    @property
+    def likely_charge(self) -> int | None:
+        """For programs that need one: the stored charge, else the adduct's, else one of the polarity."""
+        adduct = adduct_or_none(self.identity.adduct or self.adduct)
+        return self.charge or (adduct.charge if adduct else POLARITY_SIGNS.get(self.polarity or ""))
+
+    @property
+    def peak_text(self) -> str | None:
+        peaks = zip(self.spectrum.mz.tolist(), self.spectrum.intensity.tolist(), strict=True)
+        return " ".join(":".join(repr(x).removesuffix(".0") for x in peak) for peak in peaks) or None
+
+
+class ExportTable:
+    """One result under one annotation, with its heights or areas as they are to be written."""
+
+    def __init__(
+        self, result: Result, value: str | None, annotation: int | None, quantify: Quantification | None
+    ) -> None:
+        """Without `value`, areas if the study has any, and else heights."""
+        self.result, self._names = result, names_of(result, annotation)
+        self._table, self._keep = quantified(result.table(), self._names["name"].to_pylist(), quantify)
+        has_areas = not np.isnan(self._table.area).all()
+        if value not in (None, "height", "area"):
+            raise InputError(f'no value "{value}" to export; choose from height, area')
+        if value == "area" and not has_areas:
+            raise InputError(f"{result} has no areas; export its heights")
+        if not self._keep.any():
+            raise InputError(f"{result} has no features to export")
+        self.value = value or ("area" if has_areas else "height")
+        self.samples: list[Sample] = self._table.samples
+        self.kept: Array = np.flatnonzero(self._keep)
+
+    @property
+    def is_gc(self) -> bool:
+        return self.result.method.kind == "gc"
+
+    @property
+    def stored(self) -> pa.Table:
+        """The stored columns of the features that are exported."""
+        return self._table.features.take(self.kept)
+
+    @property
+    def libraries(self) -> list[str]:
+        return sorted(filter(None, self._names["library"].unique().to_pylist()))
+
+    def features(self) -> Iterator[Feature]:
+        table, bins = self._table, self.result.bins()
+        spectra, measures = spectra_of(table.features), getattr(table, self.value)
+        facts = self.stored.select([*_FACTS, "sample", "source_name", "source_inchikey"]).to_pylist()
+        names = self._names.take(self.kept).select(_IDENTITY).to_pylist()
+        for at, own, named in zip(self.kept.tolist(), facts, names, strict=True):
+            source = Identity(own.pop("source_name"), own.pop("source_inchikey"))
+            values = np.where(table.state[at] == State.ABSENT, np.float32(0), measures[at])
+            yield Feature(
+                number=at + 1,
+                bin=bins[at],
+                identity=source if named["evidence"] in (None, "mass") else Identity(**named),
+                mass_match=named["name"] if named["evidence"] == "mass" else None,
+                spectrum=spectra[at],
+                best_sample=own.pop("sample"),
+                # By way of text, so that a float32 has only the digits that it holds.
+                values=[None if text == "nan" else float(text) for text in values.astype(str).tolist()],
+                gap_filled=np.flatnonzero(table.state[at] == State.GAP_FILLED).tolist(),
+                **own,
+            )

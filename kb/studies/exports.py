@@ -1,0 +1,235 @@
+"""A study in the formats of other programs. docs/exports.md describes each."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from mzlore.kb.chem.elements import CARBON_13_SHIFT_DA
+from mzlore.kb.errors import InputError, log
+from mzlore.kb.formats.record import Record
+from mzlore.kb.formats.spectrum_writer import write_spectra
+from mzlore.kb.formats.table_writer import write_rows, write_table
+from mzlore.kb.studies.export_mztab import write_mztab
+from mzlore.kb.studies.export_table import ExportTable, Feature
+from mzlore.kb.studies.quantification import Quantification
+from mzlore.kb.studies.results import Result
+from mzlore.kb.studies.samples import FACT_ALIASES, Sample
+
+# The endings that each format's file may have. GNPS takes a folder.
+FORMATS = {
+    "mztab": (".mztab",),
+    "gnps": (),
+    "sirius": (".mgf",),
+    "metaboanalyst": (".csv", ".txt"),
+    "binbase": (".xlsx", ".csv", ".tsv", ".txt"),
+    "parquet": (".parquet",),
+}
+_IMPLIED = {".mztab": "mztab", ".parquet": "parquet"}
+_BINBASE_HEADER = (
+    "BinBase name",
+    "ret.index",
+    "ret.time",
+    "quant mz",
+    "BB id",
+    "mzlore bin",
+    "mass spec",
+    "InChI key",
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Exported:
+    files: tuple[Path, ...]
+    features: int
+
+    def __str__(self) -> str:
+        return f"wrote {self.features:,} features to {', '.join(map(str, self.files))}"
+
+
+def _fragmented(table: ExportTable, program: str) -> list[Feature]:
+    """The monoisotopic features that have an MS/MS spectrum."""
+    if table.is_gc:
+        raise InputError(
+            f"{program} needs precursors, and {table.result} holds GC data; `study spectra` writes its spectra"
+        )
+    if not (found := [own for own in table.features() if own.mz and len(own.spectrum) and not own.isotope]):
+        raise InputError(f"{program} needs MS/MS spectra, and {table.result} has none")
+    return found
+
+
+def _ms2_record(feature: Feature) -> Record:
+    """Without a formula or a structure, which SIRIUS would take as given."""
+    return Record(
+        name=feature.identity.name or f"Unknown {feature.number}",
+        precursor_mz=feature.mz,
+        adduct=feature.identity.adduct or feature.adduct,
+        rt_s=feature.rt_s,
+        polarity=feature.polarity,
+        charge=feature.likely_charge,
+        ms_level=2,
+        fields=[("FEATURE_ID", str(feature.number)), ("SCANS", str(feature.number))],
+        peak_mz=feature.spectrum.mz,
+        peak_intensity=feature.spectrum.intensity,
+    )
+
+
+def _sample_facts(samples: list[Sample]) -> dict[str, list[Any]]:
+    """Each fact that some sample has, with every sample's value."""
+    facts = {key: [getattr(sample, key) for sample in samples] for key in FACT_ALIASES}
+    for key in dict.fromkeys(key for sample in samples for key in sample.facts):
+        facts[f"{key} (sheet)" if key in facts else key] = [sample.facts.get(key) for sample in samples]
+    return {key: values for key, values in facts.items() if any(value is not None for value in values)}
+
+
+def _write_gnps(table: ExportTable, folder: Path) -> Exported:
+    features = _fragmented(table, "GNPS feature networking")
+    if table.value != "area":
+        log.warning('GNPS knows only the header "Peak area"; these columns hold heights')
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made a folder: {error.strerror or error}") from None
+    paths = folder / "quantification.csv", folder / "spectra.mgf", folder / "metadata.tsv"
+    files, facts = [f"{sample.name}.mzML" for sample in table.samples], _sample_facts(table.samples)
+    header = ["row ID", "row m/z", "row retention time", *(f"{file} Peak area" for file in files)]
+    rows = [
+        [own.number, own.mz, own.rt_s and own.rt_s / 60, *(value or 0 for value in own.values)]
+        for own in features
+    ]
+    write_rows([header, *rows], paths[0])
+    write_spectra(map(_ms2_record, features), paths[1])
+    attributes = ["filename", *(f"ATTRIBUTE_{key}" for key in facts)]
+    write_rows([attributes, *zip(files, *facts.values(), strict=True)], paths[2])
+    return Exported(paths, len(features))
+
+
+def _sirius_records(features: list[Feature]) -> Iterator[Record]:
+    for feature in features:
+        ms2 = _ms2_record(feature)
+        ratios = np.nan_to_num(np.array([1.0, *(feature.isotopes or ())], np.float64))
+        steps = np.flatnonzero(ratios > 0)
+        mz = (feature.mz or 0) + steps * CARBON_13_SHIFT_DA / abs(ms2.charge or 1)
+        # The ratios were measured one dalton apart, so they say nothing of a multiply charged ion.
+        peaks = len(steps) if abs(ms2.charge or 1) == 1 else 1
+        yield replace(ms2, ms_level=1, peak_mz=mz[:peaks], peak_intensity=100 * ratios[steps][:peaks])
+        yield ms2
+
+
+def _write_sirius(table: ExportTable, path: Path) -> int:
+    features = _fragmented(table, "SIRIUS")
+    write_spectra(_sirius_records(features), path)
+    return len(features)
+
+
+def _plain(text: str) -> str:
+    """MetaboAnalyst's names are of English letters, digits and joining marks."""
+    letters = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return re.sub(r"[^A-Za-z0-9-]+", "_", letters).strip("_-")
+
+
+def _distinct(texts: list[str]) -> dict[str, str]:
+    """A plain name for each text, such that different texts stay different."""
+    names: dict[str, str] = {}
+    taken: set[str] = set()
+    for text in dict.fromkeys(texts):
+        base = name = _plain(text) or "unnamed"
+        count = 1
+        while name in taken:
+            count += 1
+            name = f"{base}_{count}"
+        names[text] = name
+        taken.add(name)
+    return names
+
+
+def _write_metaboanalyst(table: ExportTable, path: Path, by: str) -> int:
+    if by != "group" and not any(sample.fact(by) for sample in table.samples):
+        raise InputError(f'no sample has a "{by}"; choose from {", ".join(_sample_facts(table.samples))}')
+    labels = [sample.fact(by) or sample.type for sample in table.samples]
+    names, classes = _distinct([sample.name for sample in table.samples]), _distinct(labels)
+    if len(classes) < 2:
+        log.warning(f"MetaboAnalyst compares classes, and all samples have the same {by}")
+    rows: list[list[Any]] = [
+        ["Sample", *(names[sample.name] for sample in table.samples)],
+        ["Label", *(classes[label] for label in labels)],
+    ]
+    rows += [
+        [_plain(f"F{own.number} {own.identity.name or ''}"), *(value or None for value in own.values)]
+        for own in table.features()
+    ]
+    write_rows(rows, path)
+    return len(rows) - 2
+
+
+def _write_binbase(table: ExportTable, path: Path) -> int:
+    """A number in `BB id`, or as a name, is read as BinBase's own ID, so only those are written there."""
+    from_binbase = table.result.row.detail.get("source") == "BinBase"
+    names, margin = [sample.name for sample in table.samples], [None] * (len(_BINBASE_HEADER) - 1)
+    facts = {"file id": names} | _sample_facts(table.samples)
+    rows: list[list[Any]] = [[*margin, key, *values] for key, values in facts.items()]
+    rows.append([*_BINBASE_HEADER, *names])
+    for own in table.features():
+        name = own.identity.name
+        if not name or (name.isdecimal() and not from_binbase):
+            name = f"Unknown {name or own.number}"
+        place = [own.ri, own.rt_s and own.rt_s / 60, own.mz]
+        ids = [own.source_id if from_binbase else None, own.bin]
+        rows.append([name, *place, *ids, own.peak_text, own.identity.inchikey, *own.values])
+    write_rows(rows, path)
+    return len(table.kept)
+
+
+def _write_parquet(table: ExportTable, features: pa.Table, path: Path) -> int:
+    for name in ("peak_mz", "peak_intensity"):
+        own = f"{name} (spectrum)" if name in features.column_names else name
+        features = features.append_column(own, table.stored[name])
+    about = {
+        "study": str(table.result),
+        "value": table.value,
+        "samples": [asdict(sample) for sample in table.samples],
+    }
+    write_table(features.replace_schema_metadata({"mzlore": json.dumps(about)}), path)
+    return len(features)
+
+
+def _format_of(path: Path, to: str | None) -> str:
+    kind = to.casefold().removesuffix("-m") if to else _IMPLIED.get(path.suffix.lower())
+    if kind is None:
+        raise InputError(f"{path.name} does not tell the format; name one of {', '.join(FORMATS)} with --to")
+    if kind not in FORMATS:
+        raise InputError(f'no export format "{to}"; choose from {", ".join(FORMATS)}')
+    if FORMATS[kind] and path.suffix.lower() not in FORMATS[kind]:
+        raise InputError(f"{path.name}: for {kind}, end the name with {' or '.join(FORMATS[kind])}")
+    return kind
+
+
+def export(
+    result: Result,
+    path: Path,
+    to: str | None,
+    value: str | None,
+    by: str,
+    annotation: int | None,
+    quantify: Quantification | None,
+) -> Exported:
+    kind = _format_of(path, to)
+    table = ExportTable(result, value or (None if kind == "gnps" else "height"), annotation, quantify)
+    if kind == "gnps":
+        return _write_gnps(table, path)
+    if kind == "parquet":
+        features = result.store.studies.features(
+            str(result), value=table.value, annotation=annotation, details=True, quantify=quantify
+        )
+        count = _write_parquet(table, features, path)
+    elif kind == "metaboanalyst":
+        count = _write_metaboanalyst(table, path, by)
+    else:
+        count = {"mztab": write_mztab, "sirius": _write_sirius, "binbase": _write_binbase}[kind](table, path)
+    return Exported((path,), count)
