@@ -1,17 +1,26 @@
 """`mzlore bin` and `mzlore vocabulary`."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from mzlore.cli.shell import Message, group, lists_rows, open_store, say
+from mzlore.cli.shell import Message, Plot, Report, group, lists_rows, open_store, save_page, say
 
 app = group("Compounds that recur across studies, named or not.")
 vocabulary = group("The names and hierarchy of species and organs.")
 BinId = Annotated[int, typer.Argument(metavar="ID", help="A bin's number.")]
 Method = Annotated[str | None, typer.Option(help="Only this method's bins.")]
 Top = Annotated[int, typer.Option(min=1, help="How many to list.")]
+
+
+class Size(StrEnum):
+    intensity = "intensity"
+    frequency = "frequency"
+
+
+SizedBy = Annotated[Size, typer.Option("--size", help="What sizes the sunburst's sectors.")]
 
 
 @app.command("list")
@@ -30,6 +39,8 @@ def show(
         list[str] | None,
         typer.Option(help="study or any sample column; may be repeated. Default: species,organ."),
     ] = None,
+    plot: Plot = None,
+    size: SizedBy = Size.intensity,
 ) -> Any:
     """Show where a bin has been detected, how often and how strongly.
 
@@ -37,9 +48,9 @@ def show(
     """
     from mzlore.kb.bins.occurrence import CAUTION
 
-    bins = open_store(ctx).bins
-    own = bins.get(bin_id)
-    table = bins.occurrence(
+    store = open_store(ctx)
+    own = store.bins.get(bin_id)
+    table = store.bins.occurrence(
         own["bin"], [name for text in by or ["species,organ"] for name in text.split(",")]
     )
     place = ", ".join(
@@ -51,7 +62,22 @@ def show(
         f"Bin {own['bin']}: {own['name'] or 'unknown'}{' (artefact)' * own['artefact']}; {own['method']}; {place}"
     )
     say(CAUTION)
+    if plot:
+        from mzlore.web.pages.bins import bin_plot
+
+        save_page(bin_plot(store, own["bin"], table, size), plot)
     return table
+
+
+@app.command()
+def report(ctx: typer.Context, bin_id: BinId, out: Report, size: SizedBy = Size.intensity) -> None:
+    """Write all that is known of a bin as one self-contained page.
+
+    Example: mzlore bin report 412 --out bin-412.html
+    """
+    from mzlore.web.pages.bins import bin_page
+
+    save_page(bin_page(open_store(ctx), bin_id, size), out)
 
 
 @app.command()

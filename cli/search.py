@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from mzlore.cli import shell
-from mzlore.cli.shell import Jobs, Library, Threshold, lists_rows, open_store
+from mzlore.cli.shell import Jobs, Library, Plot, Threshold, lists_rows, open_store
 
 
 class Mode(StrEnum):
@@ -42,21 +42,32 @@ def search(
     min_score: Annotated[float, typer.Option(help="Leave out lower scores.")] = 0.0,
     threshold: Threshold = None,
     jobs: Jobs = None,
+    plot: Plot = None,
 ) -> Any:
     """Find the best library compounds for each spectrum in a file.
 
     Example: mzlore search unknowns.mgf --library in-house --top 3
     """
-    return open_store(ctx).libraries.search(
-        file,
+    from mzlore.kb.library.libraries import as_records
+
+    store, windows = open_store(ctx), (shell.tolerance(tolerance), shell.tolerance(precursor_tolerance))
+    store.libraries.version(library)  # a wrong name is reported before a long file is read
+    queries = as_records(file)
+    hits = store.libraries.search(
+        queries,
         library,
         mode=mode,
         score=score,
         top=top,
-        tolerance=shell.tolerance(tolerance),
-        precursor_tolerance=shell.tolerance(precursor_tolerance),
+        tolerance=windows[0],
+        precursor_tolerance=windows[1],
         ri_window=ri_window,
         min_score=min_score,
         threshold=threshold,
         jobs=shell.cores(jobs),
     )
+    if plot:
+        from mzlore.web.pages.search import search_plot
+
+        shell.save_page(search_plot(store, queries, library, hits), plot)
+    return hits

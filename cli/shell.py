@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
     from mzlore.kb.spectra import Tolerance
     from mzlore.kb.store import Store
+    from mzlore.web.layout import Page
 
 TERMINAL_ROWS = 60
 CELL_CHARS = 70
@@ -43,6 +44,8 @@ Jobs = Annotated[
 ]
 Threshold = Annotated[str | None, typer.Option("--threshold", help="Apply a stored threshold, by name.")]
 Strict = Annotated[bool, typer.Option("--strict", help="Store nothing if any record is bad.")]
+Plot = Annotated[Path | None, typer.Option("--plot", help="Also draw it, in a self-contained .html file.")]
+Report = Annotated[Path, typer.Option("--out", help="The .html file to write.")]
 _FORMAT = Annotated[Format, typer.Option("--format", case_sensitive=False, help="How to print the rows.")]
 _OUT = Annotated[
     Path | None, typer.Option("--out", help="Write .csv, .tsv, .json, .xlsx or .parquet instead.")
@@ -79,6 +82,13 @@ def printable(text: str) -> str:
 def say(text: object) -> None:
     """A remark for the person, which stays out of piped results."""
     print(printable(str(text)), file=sys.stderr)
+
+
+def save_page(page: "Page", path: Path) -> None:
+    from mzlore.web.layout import write_page
+
+    write_page(page, path)
+    say(f"wrote {path}")
 
 
 def _cell(value: Any) -> str:

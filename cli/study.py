@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from mzlore.cli.shell import Threshold, group, lists_rows, open_store, say
+from mzlore.cli.shell import Plot, Report, Threshold, group, lists_rows, open_store, save_page, say
 
 app = group("Look at, annotate, import and export studies.")
 Study = Annotated[str, typer.Argument(metavar="NAME", help="A study, or NAME@2 for an earlier result.")]
@@ -111,6 +111,7 @@ def stats(
     normalise: Normalise = "none",
     standard: Standards = None,
     blank_fold: BlankFold = None,
+    plot: Plot = None,
 ) -> Any:
     """Compare groups: fold change, Welch's test or ANOVA, and adjusted p-values.
 
@@ -119,7 +120,29 @@ def stats(
     from mzlore.kb.studies import Quantification
 
     quantify = Quantification(normalise, standard or (), blank_fold)
-    return open_store(ctx).studies.stats(study, by=by, groups=group or (), log=log, quantify=quantify)
+    store = open_store(ctx)
+    table = store.studies.stats(study, by=by, groups=group or (), log=log, quantify=quantify)
+    if plot:
+        from mzlore.web.pages.studies import stats_plot
+
+        save_page(stats_plot(store, study, table, by, quantify), plot)
+    return table
+
+
+@app.command()
+def report(
+    ctx: typer.Context,
+    study: Study,
+    out: Report,
+    by: Annotated[str, typer.Option(help="The sample column that makes the groups.")] = "group",
+) -> None:
+    """Write a study's figures, features and runs as one self-contained page.
+
+    Example: mzlore study report liver --out liver.html
+    """
+    from mzlore.web.pages.studies import study_report
+
+    save_page(study_report(open_store(ctx), study, by), out)
 
 
 @app.command()
@@ -186,8 +209,13 @@ def cluster(
         list[str], typer.Argument(metavar="NAME...", help="Several studies are compared by their bins.")
     ],
     by: Annotated[str, typer.Option(help="sample, or a sample column such as species.")] = "sample",
+    plot: Plot = None,
 ) -> Any:
     """Cluster by presence and absence, with correlation distance and average linkage."""
     tree = open_store(ctx).studies.cluster(studies, by=by)
     say(tree.newick())
+    if plot:
+        from mzlore.web.pages.studies import cluster_plot
+
+        save_page(cluster_plot(studies, tree), plot)
     return tree.merges()

@@ -1,12 +1,15 @@
 """`mzlore threshold`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from mzlore.cli import shell
-from mzlore.cli.shell import Libraries, Library, group, lists_rows, open_store, say
+from mzlore.cli.shell import Libraries, Library, Plot, group, lists_rows, open_store, say
+
+if TYPE_CHECKING:
+    from mzlore.kb.thresholds.thresholds import Estimate
 
 app = group("Choose a score threshold from your own data.")
 Study = Annotated[str | None, typer.Option(help="Use this study's spectra.")]
@@ -14,6 +17,13 @@ Spectra = Annotated[Path | None, typer.Option("--spectra", help="Or the spectra 
 Score = Annotated[str, typer.Option(help="The score to set a threshold for.")]
 Window = Annotated[str | None, typer.Option("--tolerance", help="For fragments, in Da or like 20ppm.")]
 Name = Annotated[str | None, typer.Option(help="Store the threshold under this name.")]
+
+
+def _draw(method: str, found: "Estimate", plot: Path | None) -> None:
+    if plot:
+        from mzlore.web.pages.libraries import threshold_plot
+
+        shell.save_page(threshold_plot(method, found.rows, found.evidence), plot)
 
 
 @app.command()
@@ -29,6 +39,7 @@ def agreement(
     score: Score = "hypergeometric",
     tolerance: Window = None,
     name: Name = None,
+    plot: Plot = None,
 ) -> Any:
     """Find MAVEN2's retention balance point from two libraries. One may be lipid-rules.
 
@@ -54,6 +65,7 @@ def agreement(
         if row["note"]:
             say(f"{row['library']}: {row['note']}")
     say(NOT_AN_FDR)
+    _draw("agreement", found, plot)
     return found.rows
 
 
@@ -72,6 +84,7 @@ def decoy(
     score: Score = "entropy",
     tolerance: Window = None,
     name: Name = None,
+    plot: Plot = None,
 ) -> Any:
     """Estimate false discovery rates with decoy spectra."""
     from mzlore.kb.thresholds.decoys import NOT_FOR_ISOMERS
@@ -86,6 +99,7 @@ def decoy(
         name=name,
     )
     say(NOT_FOR_ISOMERS)
+    _draw("decoy", found, plot)
     return found.evidence if hits else found.rows
 
 
@@ -103,10 +117,11 @@ def standards(
     ] = 0.95,
     tolerance: Window = None,
     name: Name = None,
+    plot: Plot = None,
 ) -> Any:
     """Measure precision and recall of MAVEN2's six scores on spiked standards."""
     thresholds = open_store(ctx).thresholds
-    return thresholds.standards(
+    found = thresholds.standards(
         study,
         library,
         spikes,
@@ -115,7 +130,9 @@ def standards(
         name=name,
         score=score,
         precision=precision,
-    ).rows
+    )
+    _draw("standards", found, plot)
+    return found.rows
 
 
 @app.command("list")

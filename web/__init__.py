@@ -1,1 +1,1 @@
-"""Read-only pages and the JSON API."""
+"""Pages, figures, reports and the JSON API. `mzlore.web.app.create_app` is the way in."""

@@ -1,0 +1,236 @@
+"""Studies: features, their map, statistics and runs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from mzlore.kb.errors import InputError, NotFoundError
+from mzlore.kb.formats.columns import floats, integers, spectra_of
+from mzlore.kb.store import Store
+from mzlore.kb.studies import Quantification
+from mzlore.kb.studies.chemotaxonomy import Tree
+from mzlore.kb.studies.results import resolve_result
+from mzlore.web import figures
+from mzlore.web.layout import (
+    Block,
+    Empty,
+    Facts,
+    Field,
+    Form,
+    Link,
+    Linker,
+    Links,
+    Page,
+    Place,
+    Section,
+    bin_link,
+    drawn,
+    table,
+    url,
+)
+from mzlore.web.questions import matching
+
+SAMPLE_COLUMNS, TRACES, HEAT_MAP_FEATURES, REPORT_ROWS = 24, 60, 40, 500
+_TABS = {"Features": "", "Map": "/map", "Statistics": "/stats", "Runs": "/runs"}
+_NO_TRACE = "No peak shapes are stored; an imported table has none."
+_TRACE_COLUMNS = ["feature", "trace_rt_s", "trace"]
+
+
+def _page(name: str, tab: str, sections: Sequence[Section]) -> Page:
+    tabs = [Link(text, url(f"/study{path}", name=name), text == tab) for text, path in _TABS.items()]
+    return Page(f"Study {name}", sections, tabs=tabs)
+
+
+def _feature_link(name: str) -> str:
+    return url("/study/feature", name=name, feature="")
+
+
+def _links(name: str) -> dict[str, Linker]:
+    links: dict[str, Linker] = dict.fromkeys(
+        ("feature", "name"), lambda row: f"{_feature_link(name)}{row['feature']}"
+    )
+    return links | {"bin": bin_link}
+
+
+def _download(what: str, **parameters: object) -> Links:
+    return Links([Link("Download CSV", url(f"/api/study/{what}", **parameters, format="csv"))])
+
+
+def _heights(features: pa.Table, samples: int) -> np.ndarray:
+    columns = [np.array(own.cast(pa.float64())) for own in features.columns[features.num_columns - samples :]]
+    return np.array(columns).reshape(samples, len(features)).T
+
+
+def matching_features(features: pa.Table, text: str | None) -> pa.Table:
+    words = [column for column in ("name", "source_name") if column in features.column_names]
+    return matching(
+        features, text, "feature", "mz", [c for c in words if pa.types.is_string(features[c].type)]
+    )
+
+
+def listing(store: Store, place: Place) -> Page:
+    links: dict[str, Linker] = {
+        "name": lambda row: url("/study" if row.get("result") else "/study/runs", name=row["name"])
+    }
+    advice = "There is none yet. Add one with `mzlore process` or `mzlore study import`."
+    return Page("Studies", [Section("", [table(store.studies.list(), advice, links, place)])])
+
+
+def _feature_table(store: Store, name: str, text: str | None, place: Place | None) -> Section:
+    result = resolve_result(store, name)
+    rows, samples = matching_features(store.studies.features(str(result)), text), result.row.n_samples
+    front = rows.num_columns - samples
+    hidden = ("inchikey", "source_id", "polarity", "isotope", "ion_group")
+    kept = [
+        at
+        for at, own in enumerate(rows.column_names[: front + SAMPLE_COLUMNS])
+        if at >= front or own not in hidden
+    ]
+    note = f"{result.row.n_features:,} features in {samples:,} samples, by the method {result.row.method}. "
+    note += (
+        "Sample columns hold heights"
+        + f"; the first {SAMPLE_COLUMNS} are shown" * (samples > SAMPLE_COLUMNS)
+        + "."
+    )
+    fields = [
+        Field("name", "", name, kind="hidden"),
+        Field("q", "Filter", text, "Feature, name, InChIKey or m/z"),
+    ]
+    blocks = (
+        Form("/study", "Filter", fields),
+        table(rows.select(kept), "No feature matches.", _links(name), place, REPORT_ROWS),
+        _download("features", name=name, q=text),
+    )
+    return Section("Features", blocks, note)
+
+
+def features(store: Store, name: str, text: str | None, place: Place) -> Page:
+    return _page(name, "Features", [_feature_table(store, name, text, place)])
+
+
+def feature(store: Store, name: str, number: int) -> Page:
+    result = resolve_result(store, name)
+    if not 1 <= number <= result.row.n_features:
+        raise NotFoundError(f"{result} has no feature {number}; it has {result.row.n_features:,}")
+    row, stored = (
+        store.studies.features(str(result))[number - 1 : number],
+        result.features()[number - 1 : number],
+    )
+    own, samples = row.to_pylist()[0], result.samples()
+    clean, raw = spectra_of(stored)[0], spectra_of(stored, "raw")[0]
+    spectra = (
+        figures.mirror(clean, raw, ("deconvoluted", "raw"), "After deconvolution above, and before it below.")
+        if len(raw)
+        else figures.spectrum(clean, "No raw spectrum is stored to compare it with.")
+    )
+    facts = Facts.of(own, "mz", "rt_s", "ri", "inchikey", "score", "evidence").facts
+    in_bin = [("bin", Link(str(own["bin"]), bin_link(own)))] if own["bin"] else []
+    trace = figures.chromatograms(stored, "From the sample in which it is best.")
+    heights = figures.sample_heights(
+        _heights(row, len(samples))[0], [s.name for s in samples], [s.group for s in samples]
+    )
+    sections = [
+        Section(f"Feature {number}: {own['name'] or 'unknown'}", [Facts([*in_bin, *facts])]),
+        Section("Chromatogram", [drawn(trace, _NO_TRACE)], half=True),
+        Section("Spectrum", [drawn(spectra, "No spectrum was recorded for it.")], half=True),
+        Section("Heights", [heights]),
+    ]
+    return _page(name, "Features", sections)
+
+
+def _map_sections(store: Store, name: str) -> list[Section]:
+    result = resolve_result(store, name)
+    rows = store.studies.features(str(result))
+    strength = np.nan_to_num(_heights(rows, result.row.n_samples)).max(axis=1, initial=0)
+    strongest = result.features(_TRACE_COLUMNS).take(np.argsort(-strength, kind="stable")[:TRACES])
+    traces = figures.chromatograms(
+        strongest, f"The {len(strongest)} strongest features, each in its best sample."
+    )
+    points = figures.feature_map(rows, strength, _feature_link(name))
+    return [
+        Section("Retention by m/z", [drawn(points, "This study has no features.")]),
+        Section("Chromatograms", [drawn(traces, _NO_TRACE)]),
+    ]
+
+
+def feature_map(store: Store, name: str) -> Page:
+    return _page(name, "Map", _map_sections(store, name))
+
+
+def _comparison(
+    store: Store, name: str, stats: pa.Table, by: str, quantify: Quantification | None = None
+) -> list[Section]:
+    samples, p = resolve_result(store, name).samples(), floats(stats, "p_value")
+    best = stats.take(np.argsort(p, kind="stable")[: min(HEAT_MAP_FEATURES, np.isfinite(p).sum())])
+    rows = store.studies.features(name, quantify=quantify)
+    heights = _heights(
+        rows.take(np.searchsorted(integers(rows, "feature"), integers(best, "feature"))), len(samples)
+    )
+    compared = [at for at, own in enumerate(samples) if f"mean_{own.fact(by)}" in stats.column_names]
+    compared.sort(key=lambda at: samples[at].fact(by) or "")
+    heat = figures.heat_map(
+        heights[:, compared],
+        [f"{row['feature']} {(row['name'] or 'unknown')[:40]}" for row in best.to_pylist()],
+        [f"{samples[at].name} ({samples[at].fact(by)})" for at in compared],
+        f"The {len(best)} features of the lowest p-values. A blank cell has no peak.",
+    )
+    untested = "No feature could be tested; each group needs two samples."
+    return [
+        Section("Volcano plot", [drawn(figures.volcano(stats, _feature_link(name)), untested)]),
+        Section("Heat map", [drawn(heat, untested)]),
+    ]
+
+
+def _statistics(store: Store, name: str, by: str, place: Place | None) -> list[Section]:
+    try:
+        stats = store.studies.stats(name, by=by)
+    except InputError as error:
+        return [Section("Statistics", [Empty(f"There is nothing to compare: {error}.")])]
+    blocks: list[Block] = [
+        table(stats.sort_by("p_value"), "This study has no features.", _links(name), place, REPORT_ROWS),
+        _download("stats", name=name, by=by),
+    ]
+    return [*_comparison(store, name, stats, by), Section("Tests", blocks)]
+
+
+def statistics(store: Store, name: str, by: str, place: Place) -> Page:
+    columns = {
+        own: own for own in [*store.studies.samples(name).column_names, by] if own not in ("sample", "order")
+    }
+    fields = [Field("name", "", name, kind="hidden"), Field("by", "Compare by", by, choices=columns)]
+    choice = Section("", [Form("/study/stats", "Compare", fields)])
+    return _page(name, "Statistics", [choice, *_statistics(store, name, by, place)])
+
+
+def _run_sections(store: Store, name: str) -> list[Section]:
+    runs = table(
+        store.studies.runs(name).drop_columns("sha256"), "It was imported as a table, so it has no runs."
+    )
+    try:
+        samples = table(store.studies.samples(name), "It has no samples.")
+    except NotFoundError:
+        samples = Empty("No run has given a result yet.")
+    return [Section("Runs", [runs]), Section("Samples", [samples])]
+
+
+def runs(store: Store, name: str) -> Page:
+    return _page(name, "Runs", _run_sections(store, name))
+
+
+def study_report(store: Store, name: str, by: str = "group") -> Page:
+    version = str(resolve_result(store, name))
+    sections = [*_map_sections(store, version), *_statistics(store, version, by, None)]
+    sections += [_feature_table(store, version, None, None), *_run_sections(store, version)]
+    return Page(f"Study {version}", sections)
+
+
+def stats_plot(
+    store: Store, name: str, stats: pa.Table, by: str, quantify: Quantification | None = None
+) -> Page:
+    """The volcano plot and heat map of a table from `Studies.stats`."""
+    return Page(f"Study {name}", _comparison(store, name, stats, by, quantify), f"Compared by {by}")
+
+
+def cluster_plot(names: Sequence[str], tree: Tree) -> Page:
+    return Page("Clustering", [Section("", [figures.dendrogram(tree)])], ", ".join(names))

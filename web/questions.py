@@ -1,0 +1,125 @@
+"""What a visitor may ask, checked once for both the pages and the API. No field is SQL or a path."""
+
+import threading
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pydantic import BaseModel, Field
+
+from mzlore.kb.errors import InputError, NotFoundError
+from mzlore.kb.formats.columns import FLOAT, INT, TEXT, floats, integers, table_of, with_columns
+from mzlore.kb.formats.peak_text import parse_peaks
+from mzlore.kb.formats.record import Record, records_of
+from mzlore.kb.library.libraries import as_records
+from mzlore.kb.spectra import Spectrum, Tolerance
+from mzlore.kb.store import Store
+
+MAX_PEAKS, MAX_MZ = 5000, 10_000
+FIND_TOLERANCE_DA = 0.01
+Mass = Annotated[float, Field(gt=0, le=MAX_MZ)]
+# After a change to the store, one request rebuilds the ranking while the others wait for it.
+_RANKING = threading.Lock()
+
+
+class Paging(BaseModel):
+    offset: int = Field(0, ge=0, lt=2**31, description="Rows to skip.")
+    limit: int = Field(100, ge=1, le=1000, description="Rows to give.")
+    sort: str | None = Field(None, description="A column; a leading minus makes the order descending.")
+    format: Literal["json", "csv"] = Field("json", description="csv gives every row, as a download.")
+
+
+class Ranking(BaseModel):
+    found_in: list[str] = Field([], max_length=20, description="Detected in this species, organ or class.")
+    never_in: list[str] = Field([], max_length=20, description="Never detected in it.")
+    only_in: list[str] = Field([], max_length=20, description="Never detected outside it.")
+    method: str | None = Field(None, description="Only this method's bins.")
+    min_studies: int = Field(1, ge=1, lt=2**31, description="Seen in at least this many studies.")
+    include_named: bool = Field(False, description="Rank named bins too.")
+
+    def answer(self, store: Store) -> pa.Table:
+        with _RANKING:
+            return store.bins.rank(**self.model_dump(include=set(Ranking.model_fields)))
+
+
+class Search(BaseModel):
+    peaks: str = Field("", description="Pairs of m/z and intensity, like 73:999 147:420, or one to a line.")
+    precursor_mz: Mass | None = Field(None, description="For an MS/MS spectrum.")
+    ri: float | None = Field(None, gt=0, le=1e7, description="A Kovats or Fiehn index, for a GC spectrum.")
+    polarity: Literal["positive", "negative"] | None = Field(None, description="Default: either.")
+    library: str | None = Field(None, description="NAME, NAME@3 or NAME@tag. Default: every library.")
+    mode: Literal["identity", "open", "loss", "hybrid", "ei"] = Field(
+        "identity", description="For libraries."
+    )
+    top: int = Field(5, ge=1, le=50, description="How many hits to give.")
+
+    def spectrum(self) -> Spectrum:
+        own = parse_peaks(self.peaks)
+        if not own.intensity.any() or len(own) > MAX_PEAKS:
+            raise InputError(
+                f"give 1 to {MAX_PEAKS:,} peaks, as pairs of m/z and intensity like 73:999 147:420"
+            )
+        if own.mz[0] <= 0 or own.mz[-1] > MAX_MZ:
+            raise InputError(f"every m/z must be above 0 and at most {MAX_MZ:,}")
+        sign = {"positive": 1, "negative": -1, None: 0}[self.polarity]
+        return Spectrum(own.mz, 100 * (own.intensity / own.intensity.max()), self.precursor_mz, sign)
+
+    def library_hits(self, store: Store) -> pa.Table:
+        query, hits = with_columns(as_records([self.spectrum()]), ri=[self.ri]), []
+        for name in [self.library] if self.library else store.libraries.list()["name"].to_pylist():
+            version = str(store.libraries.version(name))
+            found = store.libraries.search(query, version, mode=self.mode, top=self.top)
+            hits += [hit | {"library": version} for hit in found.to_pylist()]
+        best = sorted(hits, key=lambda hit: -hit["score"])[: self.top]
+        return table_of(best, score=FLOAT, name=TEXT, library=TEXT, id=INT, precursor_mz=FLOAT, inchikey=TEXT)
+
+    def bin_hits(self, store: Store) -> pa.Table:
+        hits = store.bins.search([self.spectrum()], ri=self.ri, precursor_mz=self.precursor_mz, top=self.top)
+        return hits.drop_columns(["query", "rank"])
+
+
+class Scan(BaseModel):
+    library: str | None = Field(None, description="Scan this library. Default: the bins.")
+    study: str | None = Field(None, description="Or this study's features.")
+    where: str | None = Field(None, description="Rules, masses and facts with AND, OR and NOT.")
+    loss: list[Mass] = Field([], max_length=20, description="A neutral loss, in Da.")
+    product: list[Mass] = Field([], max_length=20, description="A product ion's m/z.")
+    rules: str | None = Field(None, description="A rule set. Default: the shipped one.")
+    tolerance: str | None = Field(None, description="In Da or like 10ppm. Default: 0.005.")
+    min_intensity: float = Field(0, ge=0, le=1, description="As a fraction of the base peak.")
+
+    def answer(self, store: Store) -> pa.Table:
+        return store.rules.scan(
+            bins=self.library is None and self.study is None,
+            tolerance=Tolerance.parse(self.tolerance) if self.tolerance else None,
+            **self.model_dump(include=set(Scan.model_fields) - {"tolerance"}),
+        )
+
+
+def matching(
+    rows: pa.Table, text: str | None, number: str, mz: str, words: Sequence[str] = ("name",)
+) -> pa.Table:
+    """The rows with that number, that m/z, an InChIKey that starts so, or a name that holds the text."""
+    if not (text := (text or "").strip()):
+        return rows
+    keep = np.zeros(len(rows), bool)
+    try:
+        value = float(text.casefold().removeprefix("bin ").removeprefix("m/z"))
+    except ValueError:
+        tests = [(pc.match_substring, column) for column in words] + [(pc.starts_with, "inchikey")]
+        for test, column in tests:
+            keep |= np.array(test(rows[column], text, ignore_case=True).fill_null(False), bool)
+    else:
+        if not text.casefold().startswith("m/z"):
+            keep |= integers(rows, number) == value
+        if not text.casefold().startswith("bin "):
+            keep |= np.abs(floats(rows, mz) - value) <= FIND_TOLERANCE_DA
+    return rows.filter(keep)
+
+
+def library_record(store: Store, library: str, number: int) -> Record:
+    for record in records_of(store.libraries.records(library, ids=[number])):
+        return record
+    raise NotFoundError(f"{store.libraries.version(library)} has no record {number}")
