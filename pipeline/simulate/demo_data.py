@@ -1,4 +1,4 @@
-"""The demo's simulated laboratory: three small studies and a library."""
+"""The demo's simulated laboratory: three small studies, and libraries to name, curate and compare."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -39,11 +39,19 @@ _STANDARDS = (
     ),
 )
 _HEXOSIDE = "C21H20O12", "C6H10O5 C6H12O6 C7H12O7 C8H12O8 C14H16O8"
+# A second delivery of standards. Its first is the studies' unknown; the others get a mistake each.
+_NEW_STANDARDS = (
+    ("isoquercitrin", "OCC1OC(Oc2c(-c3ccc(O)c(O)c3)oc3cc(O)cc(O)c3c2=O)C(O)C(O)C1O", *_HEXOSIDE),
+    ("leucine", "CC(C)CC(N)C(=O)O", "C6H13NO2", "CH2O2 CH5NO2 C4H8O2"),
+    ("nicotinamide", "NC(=O)c1cccnc1", "C6H6N2O", "NH3 CHNO CH3NO"),
+)
 
 
 @dataclass(frozen=True, slots=True)
 class DemoData:
     library: Path
+    new_standards: Path
+    predicted: dict[str, Path]
     studies: dict[str, Path]
     unknown_mz: float
 
@@ -53,6 +61,48 @@ def _compound(name: str, formula: str, losses: str, rt_s: float, rng: np.random.
     fragments = [mz - Formula.parse(loss).mass for loss in losses.split()]
     spectrum = Spectrum(fragments, np.sort(rng.uniform(10, 100, len(fragments)))[::-1], mz, 1)
     return Compound(name, mz, rt_s, 10 ** rng.uniform(4.7, 5.5), 4, 0.1, spectrum)
+
+
+def _record(compound: Compound, formula: str | None = None, smiles: str | None = None) -> Record:
+    peaks = compound.spectrum or Spectrum([], [])
+    return Record(
+        name=compound.name,
+        precursor_mz=compound.mz,
+        adduct="[M+H]+",
+        rt_s=compound.rt_s,
+        formula=formula,
+        smiles=smiles,
+        fields=[("Comment", "simulated")],
+        peak_mz=peaks.mz,
+        peak_intensity=peaks.intensity,
+    )
+
+
+def _new_standards(unknown: Compound) -> list[Record]:
+    rng = np.random.default_rng(2016)
+    (name, smiles, formula, _), *others = _NEW_STANDARDS
+    neutral, mislabelled = (
+        _record(_compound(name, formula, losses, 40 + 9 * at, rng), formula, smiles)
+        for at, (name, smiles, formula, losses) in enumerate(others)
+    )
+    neutral.precursor_mz = round(Formula.parse(neutral.formula or "").mass, 4)
+    mislabelled.adduct = "[M+Na]+"
+    return [_record(replace(unknown, name=name), formula, smiles), neutral, mislabelled]
+
+
+def _predicted(compounds: list[Compound], letter: str) -> list[Record]:
+    """Rough spectra of the compounds. For every third, the library has only a look-alike of its own."""
+    rng, records = np.random.default_rng(ord(letter)), []
+    for at, compound in enumerate(compounds):
+        record = replace(_record(compound), rt_s=None)
+        record.peak_intensity = record.peak_intensity * rng.lognormal(0, 0.4, len(record.peak_mz))
+        if at % 3 == 0:
+            moved = rng.permutation(len(record.peak_mz)) >= len(record.peak_mz) // 3
+            peaks = Spectrum(record.peak_mz + moved * rng.uniform(1, 9, len(moved)), record.peak_intensity)
+            name = f"{compound.name}, isomer {letter}"
+            record = replace(record, name=name, peak_mz=peaks.mz, peak_intensity=peaks.intensity)
+        records.append(record)
+    return records
 
 
 def write_demo_data(folder: Path) -> DemoData:
@@ -68,24 +118,13 @@ def write_demo_data(folder: Path) -> DemoData:
     ]
     folder.mkdir(parents=True, exist_ok=True)
     records = [
-        Record(
-            0,
-            name,
-            None,
-            c.mz,
-            "[M+H]+",
-            c.rt_s,
-            None,
-            formula,
-            smiles,
-            fields=[("Comment", "simulated")],
-            peak_mz=c.spectrum.mz,
-            peak_intensity=c.spectrum.intensity,
-        )
-        for c, (name, smiles, formula, _) in zip(known, _STANDARDS, strict=True)
-        if c.spectrum
+        _record(c, formula, smiles) for c, (_, smiles, formula, _) in zip(known, _STANDARDS, strict=True)
     ]
     write_spectra(records, folder / "standards.msp")
+    write_spectra(_new_standards(unknown), folder / "new-standards.msp")
+    predicted = {f"predicted-{letter}": folder / f"predicted-{letter}.msp" for letter in "ab"}
+    for name, path in predicted.items():
+        write_spectra(_predicted(others, name[-1]), path)
     for number, (study, (species, organ)) in enumerate(STUDIES.items()):
         (folder / study).mkdir(exist_ok=True)
         present = known + others[:28] + others[28 + 4 * number :][:4] + [unknown] * (species == "tomato")
@@ -100,4 +139,5 @@ def write_demo_data(folder: Path) -> DemoData:
             sheet.append([f"{study}-{run + 1}.mzML", species, organ, group])
             simulate_run(folder / study / sheet[-1][0], sample, instrument, seed=10 * number + run)
         write_rows(sheet, folder / study / "samples.csv")
-    return DemoData(folder / "standards.msp", {study: folder / study for study in STUDIES}, unknown.mz)
+    studies = {study: folder / study for study in STUDIES}
+    return DemoData(folder / "standards.msp", folder / "new-standards.msp", predicted, studies, unknown.mz)
