@@ -9,7 +9,20 @@ from typing import Annotated
 
 import typer
 
-from mzlore.cli import bins, demo, library, lipids, rules, runs, search, store, structures, study, thresholds
+from mzlore.cli import (
+    bins,
+    demo,
+    export,
+    library,
+    lipids,
+    rules,
+    runs,
+    search,
+    store,
+    structures,
+    study,
+    thresholds,
+)
 from mzlore.cli.shell import say
 from mzlore.kb.errors import MzloreError, log
 
@@ -49,6 +62,7 @@ for command in (
     store.sql,
 ):
     app.command()(command)
+study.app.command()(export.export)
 for name, commands in {
     "library": library.app,
     "study": study.app,
