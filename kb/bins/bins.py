@@ -128,6 +128,12 @@ class Bins:
         with self._store._read():
             return self._described(self._live(method))
 
+    def count(self, *, named_only: bool = False) -> int:
+        """How many rows `list` has, or how many of them are named."""
+        counted = select(func.count(bins.c.name if named_only else bins.c.id))
+        with self._store._read() as db:
+            return int(db.execute(counted.where(bins.c.merged_into.is_(None))).scalar_one())
+
     def get(self, bin_id: int) -> dict[str, Any]:
         """One bin's row of `list`."""
         with self._store._read():
