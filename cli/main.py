@@ -18,6 +18,7 @@ from mzlore.cli import (
     rules,
     runs,
     search,
+    serve,
     store,
     structures,
     study,
@@ -59,6 +60,7 @@ for command in (
     search.search,
     rules.scan,
     structures.elucidate,
+    serve.serve,
     store.sql,
 ):
     app.command()(command)
@@ -72,6 +74,7 @@ for name, commands in {
     "lipids": lipids.app,
     "retention": lipids.retention,
     "structures": structures.app,
+    "store": store.app,
     "method": runs.methods,
     "vocabulary": bins.vocabulary,
 }.items():

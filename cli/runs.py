@@ -26,6 +26,10 @@ methods = group("Instrument set-ups and their parameters.")
 Runs = Annotated[list[Path], typer.Argument(metavar="RUN...", help="Raw files, or folders of them.")]
 Study = Annotated[str, typer.Option("--study", help="The study to make or add to.")]
 Method = Annotated[str, typer.Option("--method", help="A preset, a TOML file, or a method in the store.")]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="A Dask scheduler whose workers share the runs and the store."),
+]
 Samples = Annotated[
     Path | None, typer.Option("--samples", help="A sample sheet. Without one, subfolders are groups.")
 ]
@@ -50,6 +54,7 @@ def process(
         Path | None, typer.Option(help="GC: a run of index markers, or a table of them.")
     ] = None,
     jobs: Jobs = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Find, align, name and bin the features of raw runs. Run it again to resume or add runs.
 
@@ -69,6 +74,7 @@ def process(
             threshold=threshold,
             markers=markers,
             jobs=cores(jobs),
+            scheduler=scheduler,
             progress=progress,
         )
     _report(done)
@@ -96,6 +102,7 @@ def target(
         float | None, typer.Option(help="Take the threshold for this false-positive rate from null runs.")
     ] = None,
     jobs: Jobs = None,
+    scheduler: Scheduler = None,
 ) -> Any:
     """Extract a library's compounds from SWATH or all-ion runs, as MetDIA does.
 
@@ -116,6 +123,7 @@ def target(
             threshold=mci,
             false_positive_rate=fpr,
             jobs=cores(jobs),
+            scheduler=scheduler,
             progress=progress,
         )
     _report(done.processed)

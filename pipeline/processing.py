@@ -1,12 +1,12 @@
 """`process`: runs to a study, committed one by one so that the work resumes where it stopped."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from mzlore.kb.errors import InputError, log
+from mzlore.kb.errors import InputError, StoreError, log
 from mzlore.kb.library.libraries import FilePath, as_paths
 from mzlore.kb.store import Store
 from mzlore.kb.store.provenance import digest, file_hash, require_name
@@ -14,10 +14,12 @@ from mzlore.kb.studies.method import Method
 from mzlore.kb.studies.results import Result, commit_result, current_result
 from mzlore.kb.studies.runs import RunRecord, commit_run, finished_run, runs_of
 from mzlore.kb.studies.samples import Sample
+from mzlore.pipeline.cluster import run_on_cluster
 from mzlore.pipeline.execution import run_all
 from mzlore.pipeline.inputs import describe_runs, find_runs, is_run_name
 from mzlore.pipeline.worker import failure, process_run, run_key
 
+_Result = TypeVar("_Result")
 Progress = Callable[[int, int, str], None]  # finished, total, and what is going on
 
 
@@ -99,6 +101,7 @@ class Job:
     samples: dict[Path, Sample]
     jobs: int
     progress: Progress
+    scheduler: str | None
 
     @classmethod
     def prepare(
@@ -110,6 +113,7 @@ class Job:
         sheet: FilePath | None,
         jobs: int,
         progress: Progress | None,
+        scheduler: str | None,
     ) -> "Job":
         require_name("study", study)
         if jobs < 1:
@@ -127,11 +131,20 @@ class Job:
             describe_runs(runs, Path(sheet) if sheet else None, known),
             jobs,
             progress or (lambda *_: None),
+            scheduler,
         )
 
     def retype(self, runs: list[Path], sample_type: str) -> None:
         for path in find_runs(runs) if runs else ():
             self.samples[path] = replace(self.samples[path], type=sample_type)
+
+    def run_all(
+        self, work: Callable[..., _Result], tasks: Sequence[tuple[Any, ...]]
+    ) -> Iterator[tuple[int, _Result | None]]:
+        """Each task starts with a run's path, which is made absolute for workers elsewhere."""
+        if self.scheduler:
+            return run_on_cluster(work, [(path.absolute(), *rest) for path, *rest in tasks], self.scheduler)
+        return run_all(work, tasks, self.jobs)
 
     def _process_runs(self) -> tuple[int, list[str]]:
         """Returns how many runs were already done, and the failures."""
@@ -160,8 +173,10 @@ class Job:
             else:
                 tasks.append((path, content, method, store._files))
         reused = finished - len(failures)
-        for at, record in run_all(process_run, tasks, self.jobs):
+        for at, record in self.run_all(process_run, tasks):
             path, content, *_ = tasks[at]
+            if record and record.peaks_file and not store._files.path(record.peaks_file).exists():
+                raise StoreError(f"the workers wrote to a disk of their own; they must share {store.path}")
             commit(
                 path,
                 record
@@ -208,6 +223,7 @@ def process(
     threshold: str | None = None,
     markers: FilePath | None = None,
     jobs: int = 1,
+    scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Processed:
     """Add runs or folders of runs to a study, align it, give its features bins, and name them.
@@ -217,7 +233,7 @@ def process(
     index markers, or a run of them; by default they are looked for in the runs.
     """
     ladder, table = _markers(markers)
-    job = Job.prepare(store, as_paths(runs) + ladder, study, method, samples, jobs, progress)
+    job = Job.prepare(store, as_paths(runs) + ladder, study, method, samples, jobs, progress, scheduler)
     if markers and job.method.kind != "gc":
         raise InputError(f'retention index markers are for GC methods, and "{job.method.name}" is for LC')
     job.retype(ladder, "markers")

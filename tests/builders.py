@@ -5,8 +5,11 @@ import zlib
 
 import numpy as np
 from hypothesis import strategies as st
+from sqlalchemy import select
 
 from mzlore.kb.spectra import Spectrum
+from mzlore.kb.store.models import metadata
+from mzlore.pipeline.simulate.studies import Metabolome
 
 
 def msp(name, peaks="50 10; 80 100", **fields):
@@ -81,3 +84,23 @@ def nearest(rows, mz, rt_s, da, seconds):
     """The row closest in time within a box, or None."""
     inside = [row for row in rows if abs(row["mz"] - mz) <= da and abs(row["rt_s"] - rt_s) <= seconds]
     return min(inside, key=lambda row: abs(row["rt_s"] - rt_s), default=None)
+
+
+def contents(store):
+    """Every catalogue row, without who stored it and when. Rows name data files by their content."""
+    with store._read() as db:
+        return {
+            name: db.execute(
+                select(*(c for c in table.c if c.name not in ("created", "author"))).order_by(
+                    *table.primary_key
+                )
+            ).all()
+            for name, table in metadata.tables.items()
+        }
+
+
+def add_simulated_study(store, number):
+    """Every such study holds the same 30 simulated compounds."""
+    study = Metabolome(30, 0).study(0, np.arange(30), 4)
+    features = [feature | {"snr": 500, "purity": 0.1} for feature in study.features]
+    store.studies.add(f"study {number}", "binbase", study.samples, features, study.heights + 1 + number)

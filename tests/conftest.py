@@ -3,6 +3,7 @@ import os
 from pathlib import Path
 
 import pytest
+from database import postgres_server
 from hypothesis import HealthCheck, settings
 
 from mzlore.cli.main import run
@@ -27,9 +28,23 @@ def data():
     return folder
 
 
+@pytest.fixture(scope="session")
+def postgres():
+    with postgres_server() as database:
+        yield database
+
+
 @pytest.fixture
-def store(tmp_path):
+def engine():
+    """Tests of the store itself override this with both engines."""
+    return os.environ.get("MZLORE_TEST_ENGINE", "sqlite")
+
+
+@pytest.fixture
+def store(tmp_path, engine, request):
     with Store(tmp_path / "store") as opened:
+        if engine == "postgresql":
+            opened.maintenance.init(request.getfixturevalue("postgres")())
         yield opened
 
 

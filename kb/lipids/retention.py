@@ -82,7 +82,7 @@ def _predictions(x: Array, y: Array, held: Array) -> Array:
     mean, spread = _scale(x[~held])
     known = y[~held] - y[~held].mean()
     linear = pls((x[~held] - mean) / spread, known, MAX_COMPONENTS)[0] @ ((x - mean) / spread).T
-    return np.array([_bend(own[~held], known, own[held]) for own in linear]) + float(y[~held].mean())
+    return np.array([_bend(own[~held], known, own[held]) + y[~held].mean() for own in linear])
 
 
 def _best_components(x: Array, y: Array) -> int:

@@ -233,7 +233,9 @@ def lipid_ions(
             kept = [at for at, chains in enumerate(species) if not (hidden and chains[-1].oxygens)]
             if kept and (not wanted or adduct.name in wanted):
                 mz = (own.core.mass + masses[kept].sum(axis=1) + adduct.shift_da) / abs(adduct.charge)
-                found.append(Ions(own, adduct, [species[at] for at in kept], masses[kept], mz, own.fragments(adduct)))
+                found.append(
+                    Ions(own, adduct, [species[at] for at in kept], masses[kept], mz, own.fragments(adduct))
+                )
     if not found:
         raise InputError("those classes have none of those adducts; `lipids classes` lists them")
     return found

@@ -15,6 +15,9 @@ from sqlalchemy.pool import QueuePool
 from mzlore.kb.errors import StoreError, log
 
 PATIENCE_S = 5  # after this long, a writer says that it is waiting
+WRITER_LOCK = int.from_bytes(b"mzlore")
+_SNAPSHOT = {"sqlite": "BEGIN", "postgresql": "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"}
+_NO_PRIVILEGE = "42501"
 _Item = TypeVar("_Item")
 
 
@@ -43,17 +46,25 @@ class Catalog:
         self.engine, self.label = engine, label
         self._open = threading.local()
 
+    @staticmethod
+    def _try_turn(db: Connection) -> bool:
+        if db.dialect.name == "postgresql":
+            return bool(db.exec_driver_sql(f"SELECT pg_try_advisory_xact_lock({WRITER_LOCK})").scalar())
+        try:
+            if db.exec_driver_sql("PRAGMA journal_mode").scalar() == "delete":
+                db.exec_driver_sql("PRAGMA journal_mode = WAL")
+            db.exec_driver_sql("BEGIN IMMEDIATE")
+        except DBAPIError as error:
+            if getattr(error.orig, "sqlite_errorcode", 0) & 0xFF != sqlite3.SQLITE_BUSY:
+                raise
+            return False
+        return True
+
     def _take_turn(self, db: Connection) -> None:
         started, told = time.monotonic(), False
-        while True:
-            try:
-                if db.exec_driver_sql("PRAGMA journal_mode").scalar() == "delete":
-                    db.exec_driver_sql("PRAGMA journal_mode = WAL")
-                db.exec_driver_sql("BEGIN IMMEDIATE")
-                return
-            except DBAPIError as error:
-                if getattr(error.orig, "sqlite_errorcode", 0) & 0xFF != sqlite3.SQLITE_BUSY:
-                    raise
+        if db.dialect.name == "postgresql":  # whatever the server's default, see the last writer's work
+            db.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL READ COMMITTED")
+        while not self._try_turn(db):
             if not told and (told := time.monotonic() - started > PATIENCE_S):
                 log.warning("waiting for another writer to finish")
             time.sleep(0.02)
@@ -69,13 +80,14 @@ class Catalog:
                 if writing:
                     self._take_turn(db)
                 else:
-                    db.exec_driver_sql("BEGIN")
+                    db.exec_driver_sql(_SNAPSHOT[db.dialect.name])
                 self._open.transaction = db, writing
                 yield db
                 db.commit()
-        except (IntegrityError, ProgrammingError):
-            raise  # a fault of the program, not of the store
         except DBAPIError as error:
+            refused = getattr(error.orig, "sqlstate", None) == _NO_PRIVILEGE
+            if isinstance(error, IntegrityError | ProgrammingError) and not refused:
+                raise  # a fault of the program, not of the store
             cause = str(error.orig).strip().splitlines()[0]
             raise StoreError(f"{self.label}: {cause}{'; the change was not stored' * writing}") from None
         finally:

@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -29,11 +30,19 @@ class DataFiles:
         pq.write_table(table.combine_chunks(), sink, compression="zstd", use_dictionary=texts)
         content = sink.getvalue()
         name = hashlib.sha256(content).hexdigest()
+        if self.problem(name) is None:
+            with suppress(OSError):
+                os.utime(self.path(name))  # `sweep` spares what was lately touched
+                return name
+        self._save(name, content)
+        return name
+
+    def fetch(self, name: str, source: "DataFiles") -> None:
+        self._save(name, source._verified(name))
+
+    def _save(self, name: str, content: bytes) -> None:
         path = self.path(name)
         try:
-            if path.exists() and self.problem(name) is None and os.access(path, os.W_OK):
-                os.utime(path)  # collection of garbage spares what was lately touched
-                return name
             if not path.parent.exists():
                 path.parent.mkdir(parents=True, exist_ok=True)
                 sync(self.folder)
@@ -44,7 +53,21 @@ class DataFiles:
             raise StoreError(
                 f"cannot write to {self.folder}: {error.strerror}; the store is unchanged"
             ) from None
-        return name
+
+    def sweep(self, keep: set[str], before: float) -> list[int]:
+        """Delete other data and scratch files last touched before a time. Returns their sizes."""
+        sizes = []
+        for path in [*self.folder.glob("??/*.parquet"), *self.folder.glob("??/.*.part")]:
+            with suppress(FileNotFoundError):
+                if path.stem not in keep and path.stat().st_mtime < before:
+                    # Once it is moved aside, a writer has either touched it already or will write it again.
+                    aside = path.rename(path.with_name(f".{path.stem}.part"))
+                    if (facts := aside.stat()).st_mtime < before:
+                        aside.unlink()
+                        sizes.append(facts.st_size)
+                    else:
+                        aside.replace(path)
+        return sizes
 
     def _verified(self, name: str) -> bytes:
         path = self.path(name)

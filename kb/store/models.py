@@ -1,11 +1,13 @@
 """The catalogue's tables. A change here needs a migration; a test holds the two equal."""
 
+import math
 from typing import Any
 
 from sqlalchemy import (
     JSON,
     Boolean,
     Column,
+    Dialect,
     Double,
     ForeignKey,
     Index,
@@ -14,6 +16,7 @@ from sqlalchemy import (
     MetaData,
     Table,
     Text,
+    TypeDecorator,
     UniqueConstraint,
 )
 
@@ -25,6 +28,20 @@ metadata = MetaData(
         "pk": "pk_%(table_name)s",
     }
 )
+
+
+class Number(TypeDecorator[float]):
+    """A double with NaN stored as NULL, which SQLite does by itself and PostgreSQL does not."""
+
+    impl = Double
+    cache_ok = True
+
+    @property
+    def python_type(self) -> type:
+        return float
+
+    def process_bind_param(self, value: float | None, dialect: Dialect) -> float | None:
+        return None if value is None or math.isnan(value) else float(value)
 
 
 def _table(name: str, *parts: Any) -> Table:
@@ -90,7 +107,7 @@ methods = _table(
     "methods",
     _required("name", Text),
     _required("parameters", JSON),
-    Column("standard_level", Double),
+    Column("standard_level", Number),
     UniqueConstraint("name"),
 )
 
@@ -147,7 +164,7 @@ samples = _table(
     Column("order", Integer),
     Column("batch", Text),
     _required("facts", JSON),
-    Column("scale", Double),
+    Column("scale", Number),
     UniqueConstraint("result_id", "position"),
 )
 annotations = _table(
@@ -163,15 +180,15 @@ annotations = _table(
 bins = _table(
     "bins",
     _link("method_id", "methods"),
-    _required("position", Double),
-    Column("mz", Double),
-    Column("rt_s", Double),
-    Column("ri", Double),
+    _required("position", Number),
+    Column("mz", Number),
+    Column("rt_s", Number),
+    Column("ri", Number),
     _required("polarity", Integer),
     _required("spectrum", LargeBinary),
     _required("support", Integer),
-    Column("purity", Double),
-    Column("snr", Double),
+    Column("purity", Number),
+    Column("snr", Number),
     _required("isotope", Integer),
     Column("adduct", Text),
     Column("name", Text),
@@ -203,7 +220,7 @@ assignments = Table(
     _link("result_id", "results", primary_key=True),
     Column("feature", Integer, primary_key=True, autoincrement=False),
     _link("bin_id", "bins", nullable=True, index=True),
-    Column("similarity", Double),
+    Column("similarity", Number),
     _required("tally", LargeBinary),
 )
 
@@ -214,14 +231,14 @@ unassigned = Table(
     _link("result_id", "results", primary_key=True),
     Column("feature", Integer, primary_key=True, autoincrement=False),
     _link("method_id", "methods"),
-    _required("position", Double),
-    Column("mz", Double),
-    Column("rt_s", Double),
-    Column("ri", Double),
+    _required("position", Number),
+    Column("mz", Number),
+    Column("rt_s", Number),
+    Column("ri", Number),
     _required("polarity", Integer),
     _required("spectrum", LargeBinary),
-    Column("purity", Double),
-    Column("snr", Double),
+    Column("purity", Number),
+    Column("snr", Number),
     Index(None, "method_id", "position"),
 )
 

@@ -1,9 +1,9 @@
 """`Store`, the way in to the Python API."""
 
 import os
-import sqlite3
 import threading
-from contextlib import AbstractContextManager, closing
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Self
 from sqlalchemy import Connection
 
 from mzlore.kb.errors import StoreError, log
-from mzlore.kb.formats.atomic import replacing
 from mzlore.kb.store import schema
 from mzlore.kb.store.cache import Cache
 from mzlore.kb.store.catalog import Catalog, sqlite_engine
 from mzlore.kb.store.files import DataFiles
+from mzlore.kb.store.postgres import ADDRESS_FILE, postgres_engine, stored_address
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from mzlore.kb.library import Libraries
     from mzlore.kb.lipids import Lipids
     from mzlore.kb.rules import Rules
+    from mzlore.kb.store.maintenance import Maintenance
     from mzlore.kb.studies import Methods, Studies
     from mzlore.kb.studies.vocabulary import Vocabulary
     from mzlore.kb.thresholds import Thresholds
@@ -98,6 +99,12 @@ class Store:
 
         return Structures(self)
 
+    @cached_property
+    def maintenance(self) -> "Maintenance":
+        from mzlore.kb.store.maintenance import Maintenance
+
+        return Maintenance(self)
+
     def sql(self, query: str) -> "pa.Table":
         """Run one read-only SELECT over the views in docs/sql.md."""
         from mzlore.kb.store.sql import run_query
@@ -117,15 +124,19 @@ class Store:
 
     @property
     def exists(self) -> bool:
-        return (self.path / CATALOG_FILE).exists()
+        return (self.path / CATALOG_FILE).exists() or (self.path / ADDRESS_FILE).exists()
 
     def _read(self) -> AbstractContextManager[Connection]:
         """A consistent view. A store that does not exist yet reads as empty, and is not made."""
         return (self._open() if self._catalog or self.exists else self._nothing).transaction(writing=False)
 
-    def _write(self) -> AbstractContextManager[Connection]:
+    @contextmanager
+    def _write(self) -> Iterator[Connection]:
         """The only writer's transaction. Data files are written first, and named in it."""
-        return self._open().transaction(writing=True)
+        with self._open().transaction(writing=True) as db:
+            if db.dialect.name == "sqlite" and (self.path / ADDRESS_FILE).exists():
+                raise StoreError(f"the catalogue of {self.path} has just moved to PostgreSQL; run this again")
+            yield db
 
     @cached_property
     def _nothing(self) -> Catalog:
@@ -141,7 +152,8 @@ class Store:
                     self.path.mkdir(parents=True, exist_ok=True)
                 except OSError as error:
                     raise StoreError(f"cannot make the store {self.path}: {error.strerror}") from None
-                catalog = Catalog(sqlite_engine(self.path / CATALOG_FILE), str(self.path / CATALOG_FILE))
+                file, url = self.path / CATALOG_FILE, stored_address(self.path)
+                catalog = Catalog(postgres_engine(url) if url else sqlite_engine(file), str(url or file))
                 self._bring_up_to_date(catalog)
                 self._catalog = catalog
             return self._catalog
@@ -156,13 +168,10 @@ class Store:
             if found is None:
                 schema.create(db)
             elif found != newest:
+                from mzlore.kb.store.copying import save_catalog
+
                 backup = self.path / f"catalog-format-{found}.sqlite"
-                with (
-                    replacing(backup) as scratch,
-                    closing(sqlite3.connect(self.path / CATALOG_FILE)) as source,
-                    closing(sqlite3.connect(scratch)) as copy,
-                ):
-                    source.backup(copy)
+                save_catalog(db, backup)
                 schema.migrate(db)
                 log.warning(
                     f"upgraded the store from format {found} to {newest}; the old catalogue is {backup}"

@@ -13,7 +13,6 @@ from mzlore.kb.library.libraries import FilePath, as_paths
 from mzlore.kb.store import Store
 from mzlore.kb.studies.method import Method
 from mzlore.kb.studies.results import resolve_result
-from mzlore.pipeline.execution import run_all
 from mzlore.pipeline.processing import Job, Processed, Progress
 
 DEFAULT_THRESHOLD = 0.8
@@ -40,6 +39,7 @@ def target(
     threshold: float | None = None,
     false_positive_rate: float | None = None,
     jobs: int = 1,
+    scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Targeted:
     """Extract a library's compounds from SWATH or all-ion runs, which also join the study.
@@ -50,7 +50,9 @@ def target(
     from mzlore.kb.studies.targets import TARGET_SCHEMA, commit_targets, target_rows
     from mzlore.pipeline.targeted.metdia import Targets, extract, threshold_for
 
-    job = Job.prepare(store, [*as_paths(runs), *as_paths(null_runs)], study, method, samples, jobs, progress)
+    job = Job.prepare(
+        store, [*as_paths(runs), *as_paths(null_runs)], study, method, samples, jobs, progress, scheduler
+    )
     job.retype(as_paths(null_runs), "null")
     nulls = {sample.name for sample in job.samples.values() if sample.type in ("null", "blank")}
     if job.method.kind != "lc":
@@ -71,7 +73,7 @@ def target(
 
     paths, tables, failures = list(job.samples), {}, []
     for done, (at, found) in enumerate(
-        run_all(extract, [(path, targets, job.method) for path in paths], jobs), 1
+        job.run_all(extract, [(path, targets, job.method) for path in paths]), 1
     ):
         job.progress(done, len(paths), f"targets in {paths[at].name}")
         if not isinstance(found, dict):

@@ -52,7 +52,9 @@ def test_serum_and_triacylglycerols(lipids, data):
     print(nearest(named, 760.585, 538, 0.01, 15)["name"], nearest(named, 496.340, 105, 0.01, 15)["name"])
     balance = lipids.thresholds.agreement("lipids", "lipid-rules", study="serum").rows.to_pylist()
     print(balance)
-    assert balance[0]["threshold"]
+    # Both annotators come from the same templates and do not disagree here, so no number may be given.
+    assert balance[0]["agree"] > 150 and balance[0]["threshold"] is None
+    assert "too few disagreements" in balance[0]["note"]
     process(lipids, data / "runs/dda-lipid-tg", "tg", "lc")
     classes = Counter(lipids.lipids.annotate(study="tg")["class"].to_pylist())
     print(classes)

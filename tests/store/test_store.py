@@ -39,6 +39,7 @@ def test_reading_makes_no_store(tmp_path):
     assert not (tmp_path / "s").exists()
 
 
+@pytest.mark.parametrize("engine", ["sqlite", "postgresql"])
 def test_a_reader_sees_all_of_a_change_or_none(store, write):
     store.libraries.import_files(write("a.msp", msp("a")), "lib")
     with Store(store.path) as reader:

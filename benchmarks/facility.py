@@ -1,0 +1,20 @@
+"""A study of 1,000 small simulated runs beside one of 100, and two jobs beside one."""
+
+from benchmarks.harness import command, report, workspace
+from mzlore.pipeline.simulate.compounds import random_compounds
+from mzlore.pipeline.simulate.instrument import Instrument, simulate_run
+
+with workspace(cores=2) as folder:
+    compounds, runs = random_compounds(30, 0, duration_s=90), [folder / f"{n}.mzML" for n in range(1000)]
+    for seed, path in enumerate(runs):
+        simulate_run(path, compounds, Instrument("dda", 90, spikes=10, drift_s=seed % 5 / 2), seed)
+
+    def process(count, jobs):
+        options = "--study", "s", "--method", "lc", "--jobs", jobs
+        return command("--store", folder / f"store-{count}-{jobs}", "process", *runs[:count], *options)
+
+    process(2, 1)  # compiles the kernels
+    (few_s, _), (many_s, memory), (two_s, _) = process(100, 1), process(1000, 1), process(1000, 2)
+    report("100 runs; 1,000 runs", f"{few_s:.1f} s; {many_s:.1f} s; {many_s / few_s:.1f} times", "at most 12")
+    report("Peak memory for 1,000 runs", f"{memory:.2f} GB", "4 GB")
+    report("1,000 runs with two jobs; speed over one", f"{two_s:.1f} s; {many_s / two_s:.2f} times", "1.6")

@@ -1,0 +1,62 @@
+"""`store check`: hashes, references and roll-ups."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+from sqlalchemy import Connection, func, select
+
+from mzlore.kb.errors import StoreError
+from mzlore.kb.store.models import DATA_FILE_COLUMNS, assignments, bins, metadata, results
+
+if TYPE_CHECKING:
+    from mzlore.kb.store import Store
+
+
+def named_files(db: Connection) -> set[str]:
+    return {name for column in DATA_FILE_COLUMNS for name in db.execute(select(column)).scalars() if name}
+
+
+def _references(db: Connection) -> Iterator[str]:
+    if db.dialect.name == "sqlite":
+        found = db.exec_driver_sql("PRAGMA integrity_check").scalars().all()
+        yield from (f"the catalogue is damaged: {line}" for line in found if line != "ok")
+    for key in (key for table in metadata.sorted_tables for key in table.foreign_keys):
+        other = key.column.table.alias()
+        dangling = key.parent.is_not(None), ~select(other.c.id).where(other.c.id == key.parent).exists()
+        if count := db.execute(select(func.count()).select_from(key.parent.table).where(*dangling)).scalar():
+            yield f"{count:,} rows of {key.parent} point to nothing"
+    current = func.count().filter(results.c.current)
+    for study in db.execute(
+        select(results.c.study_id).group_by(results.c.study_id).having(current != 1)
+    ).scalars():
+        yield f"the study with ID {study} does not have exactly one current result"
+    merged = select(bins.c.id).join(assignments).where(bins.c.merged_into.is_not(None)).distinct()
+    yield from (f"bin {own} was merged, but still has features" for own in db.execute(merged).scalars())
+
+
+def _roll_ups(store: "Store", db: Connection) -> Iterator[str]:
+    from mzlore.kb.bins.tally import strata_of, tallies, unpack_tallies
+    from mzlore.kb.studies.results import Result, select_results
+
+    for row in db.execute(select_results()).all():
+        result = Result(store, row)
+        if len(result.sample_rows()) != row.n_samples:
+            yield f"study {result} lacks some of its samples"
+            continue
+        try:
+            table = result.table()
+        except StoreError:
+            continue  # the file is reported by its hash
+        query = select(assignments.c.tally).where(assignments.c.result_id == row.id)
+        stored = unpack_tallies(db.execute(query.order_by(assignments.c.feature)).scalars().all())
+        fresh = unpack_tallies(tallies(table, result.scales()))
+        same = stored.shape == fresh.shape and np.allclose(stored, fresh, rtol=1e-4, equal_nan=True)
+        if not same or row.strata != strata_of(table.samples)[0]:
+            yield f"the roll-ups of study {result} differ from its observations"
+
+
+def problems(store: "Store") -> list[str]:
+    with store._read() as db:
+        damaged = filter(None, map(store._files.problem, sorted(named_files(db))))
+        return [*damaged, *_references(db), *_roll_ups(store, db)]

@@ -1,0 +1,163 @@
+"""`Store.maintenance`: making, moving, checking, copying and tidying a store."""
+
+import os
+import shutil
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from sqlalchemy import delete, select
+
+from mzlore.kb.errors import InputError, StoreError
+from mzlore.kb.formats.atomic import replacing, sync
+from mzlore.kb.store import schema
+from mzlore.kb.store.catalog import Catalog, in_batches
+from mzlore.kb.store.checking import named_files, problems
+from mzlore.kb.store.copying import copy_catalog, save_catalog
+from mzlore.kb.store.files import DataFiles
+from mzlore.kb.store.models import results, runs, study_runs
+from mzlore.kb.store.postgres import ADDRESS_FILE, parse_address, postgres_engine, stored_address
+from mzlore.kb.store.provenance import record_event, revision
+from mzlore.kb.store.store import CATALOG_FILE, Store
+
+GRACE_HOURS, LEAST_GRACE_HOURS = 24.0, 1.0
+
+
+@contextmanager
+def _new_folder(path: Path) -> Iterator[Path]:
+    """A scratch folder that becomes `path` if the block succeeds."""
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise InputError(f"{path} already exists; name a new or empty folder")
+    scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
+    try:
+        scratch.mkdir(parents=True)
+        yield scratch
+        sync(scratch)
+        os.replace(scratch, path)
+        sync(path.parent)
+    except OSError as error:
+        raise StoreError(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+class Maintenance:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def _existing(self) -> Store:
+        if not self._store.exists:
+            raise StoreError(f"there is no store at {self._store.path}")
+        return self._store
+
+    def init(self, catalog: str | None = None) -> None:
+        """Make an empty store, with its catalogue at a PostgreSQL address if one is given."""
+        store = self._store
+        if catalog and parse_address(catalog) != stored_address(store.path):
+            if store.exists:
+                raise InputError(f"{store.path} is already a store; `store move` takes it to PostgreSQL")
+            self._to_postgres(catalog)
+        store._open()
+
+    def move(self, catalog: str) -> None:
+        """Take a SQLite catalogue to an empty PostgreSQL database. The old file stays, unused."""
+        if (address := stored_address(self._existing().path)) is None:
+            self._to_postgres(catalog)
+        elif address != parse_address(catalog):
+            raise InputError(f"the catalogue is already at {address}; move a restored backup instead")
+
+    def _to_postgres(self, catalog: str) -> None:
+        store, url = self._store, parse_address(catalog)
+        server = Catalog(postgres_engine(url), str(url))
+        try:
+            with store._write() if store.exists else store._read() as source:
+                with server.transaction(writing=True) as target:
+                    if schema.stored_format(target, server.label) is None:
+                        copy_catalog(source, target)
+                    elif revision(target) != revision(source):  # if equal, an earlier try got this far
+                        raise InputError(
+                            f"{url} holds another store; use that store's folder, or an empty database"
+                        )
+                store.path.mkdir(parents=True, exist_ok=True)
+                with replacing(store.path / ADDRESS_FILE) as scratch:
+                    scratch.write_text(url.render_as_string(hide_password=False) + "\n", "utf-8")
+                sync(store.path)
+        finally:
+            server.engine.dispose()
+            store.close()
+
+    def upgrade(self) -> str:
+        """Bring the catalogue to this program's format, after copying it. Returns the format."""
+        self._existing()._open()
+        return schema.known_formats()[-1]
+
+    def check(self) -> list[str]:
+        """What is wrong with hashes, references and roll-ups. Nothing, for a sound store."""
+        return problems(self._existing())
+
+    def backup(self, folder: str | os.PathLike[str]) -> int:
+        """Copy one moment of the store to a new folder, itself a SQLite store. Returns the count of data files."""
+        store = self._existing()
+        with _new_folder(Path(folder).absolute()) as scratch:
+            with store._read() as db:
+                names = named_files(db)
+                save_catalog(db, scratch / CATALOG_FILE)
+            for name in names:
+                DataFiles(scratch / "data").fetch(name, store._files)
+        return len(names)
+
+    def restore(self, backup: str | os.PathLike[str]) -> int:
+        """Make the store from a backup; if it exists, only replace damaged files. Returns how many were copied."""
+        store, source = self._store, Path(backup).absolute()
+        if not (source / CATALOG_FILE).is_file() or (source / ADDRESS_FILE).exists():
+            raise InputError(f"{source} is not a backup; `store backup` makes one")
+        if store.exists:
+            return self._mend(store, DataFiles(source / "data"))
+        with _new_folder(store.path) as scratch:
+            for file in source.glob(f"{CATALOG_FILE}*"):
+                shutil.copyfile(file, scratch / file.name)
+                sync(scratch / file.name)
+            with Store(scratch) as fresh:
+                return self._mend(fresh, DataFiles(source / "data"))
+
+    @staticmethod
+    def _mend(store: Store, source: DataFiles) -> int:
+        with store._read() as db:
+            wanted = [name for name in named_files(db) if store._files.problem(name)]
+        lacking = [name for name in wanted if source.problem(name)]
+        for name in set(wanted) - set(lacking):
+            store._files.fetch(name, source)
+        if lacking:
+            raise StoreError(
+                f"the backup has no sound copy of {len(lacking)} files, such as {source.path(lacking[0])}"
+            )
+        return len(wanted)
+
+    def gc(self, grace_hours: float = GRACE_HOURS) -> tuple[int, int]:
+        """Delete data files that nothing names and nobody touched lately. Returns their count and bytes."""
+        if not grace_hours >= LEAST_GRACE_HOURS:
+            raise InputError(
+                f"the grace must be at least {LEAST_GRACE_HOURS:g} hour, to spare a writer's new files"
+            )
+        store, before = self._existing(), time.time() - 3600 * grace_hours
+        with store._write() as db:
+            used = {
+                key
+                for detail in db.execute(select(results.c.detail)).scalars()
+                for key in detail.get("runs", ())
+            }
+            loose = db.execute(select(runs).where(runs.c.id.not_in(select(study_runs.c.run_id)))).all()
+            if loose := [run for run in loose if run.key not in used]:
+                for name in filter(
+                    None, (name for run in loose for name in (run.peaks_file, run.maxima_file))
+                ):
+                    with suppress(OSError):  # a writer may be about to reuse the run, so its grace starts now
+                        os.utime(store._files.path(name))
+                for batch in in_batches(loose):
+                    db.execute(delete(runs).where(runs.c.id.in_([run.id for run in batch])))
+                record_event(db, "gc", "runs", removed=len(loose))
+        with store._write() as db:
+            sizes = store._files.sweep(named_files(db), before)
+        return len(sizes), sum(sizes)
