@@ -53,7 +53,10 @@ def in_child(words, stop_at=None, how=None, file_limit=None):
 def case(request, tmp_path, write, runs):
     """A function that gives a fresh store and the command for it; and the undisturbed outcome."""
     start, numbers = tmp_path / "start", itertools.count()
-    library = write("l.msp", "".join(msp(f"c{n}", f"{50 + n} 1; {900 + n} 2") for n in range(400)))
+    bulk = random.Random(0).randbytes  # so that the library's file is over every limit below
+    library = write(
+        "l.msp", "".join(msp(f"c{n}", f"{50 + n} 1", Comment=bulk(500).hex()) for n in range(100))
+    )
     if request.param == "upgrade":
         start.mkdir()
         with sqlite_engine(start / "catalog.sqlite").connect() as db:
