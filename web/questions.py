@@ -1,5 +1,6 @@
 """What a visitor may ask, checked once for both the pages and the API. No field is SQL or a path."""
 
+import re
 import threading
 from collections.abc import Sequence
 from typing import Annotated, Literal
@@ -19,6 +20,7 @@ from mzlore.kb.store import Store
 
 MAX_PEAKS, MAX_MZ = 5000, 10_000
 FIND_TOLERANCE_DA = 0.01
+_NUMBER = re.compile(r"(bin|m/z)?\s*(\d+(?:\.\d*)?)")
 Mass = Annotated[float, Field(gt=0, le=MAX_MZ)]
 # After a change to the store, one request rebuilds the ranking while the others wait for it.
 _RANKING = threading.Lock()
@@ -105,17 +107,15 @@ def matching(
     if not (text := (text or "").strip()):
         return rows
     keep = np.zeros(len(rows), bool)
-    try:
-        value = float(text.casefold().removeprefix("bin ").removeprefix("m/z"))
-    except ValueError:
+    if numeric := _NUMBER.fullmatch(text.casefold()):
+        if numeric[1] != "m/z":
+            keep |= integers(rows, number) == float(numeric[2])
+        if numeric[1] != "bin":
+            keep |= np.abs(floats(rows, mz) - float(numeric[2])) <= FIND_TOLERANCE_DA
+    else:
         tests = [(pc.match_substring, column) for column in words] + [(pc.starts_with, "inchikey")]
         for test, column in tests:
             keep |= np.array(test(rows[column], text, ignore_case=True).fill_null(False), bool)
-    else:
-        if not text.casefold().startswith("m/z"):
-            keep |= integers(rows, number) == value
-        if not text.casefold().startswith("bin "):
-            keep |= np.abs(floats(rows, mz) - value) <= FIND_TOLERANCE_DA
     return rows.filter(keep)
 
 
