@@ -64,7 +64,8 @@ def test_gc_takes_only_old_unnamed_files(filled):
     for file in filled.path.glob("data/*/*"):
         os.utime(file, (0, 0))
     spared = [filled._files.put(pa.table({"x": [n]})) for n in (1, 2)]  # a writer's, not yet named
-    assert filled.maintenance.gc()[0] == 2 and spared[0] == reused
+    # The two studies share one file of features, so only the observations are garbage.
+    assert filled.maintenance.gc()[0] == 1 and spared[0] == reused
     assert [filled._files.problem(name) for name in spared] == [None, None]
     assert filled.maintenance.check() == [] and contents(filled) == before
 
