@@ -296,6 +296,17 @@ class Bins:
         """An artefact still collects its peaks, and is left out of rankings."""
         self._change(bin_id, "artefact" if artefact else "no artefact", reason, artefact=artefact)
 
+    def _propose(self, bin_id: int, name: str, smiles: str | None) -> None:
+        """A name from elucidation, which stronger evidence may replace."""
+        from mzlore.kb.bins.naming import curated_name
+
+        facts, level = (
+            curated_name(self._store, self._row(bin_id), name, smiles, None, None, None)[0],
+            3 if smiles else 4,
+        )
+        detail = f"{name}, level {level}, proposed by elucidation"
+        self._change(bin_id, "named", detail, **facts, confidence=level, named_by="elucidation")
+
     def merge(self, bin_id: int, into: int) -> int:
         """Give one bin's features to another of its method, and leave a redirect. Returns the bin that remains."""
         with self._store._write() as db:

@@ -261,11 +261,8 @@ class Structures:
         if best is None or self._store.bins.get(bin_id)["name"]:
             log.warning(f"bin {bin_id} keeps its name" if best else f"there is no candidate for bin {bin_id}")
         else:
-            self._store.bins.name(
-                bin_id,
-                best.get("name") or best.get("inchikey") or best["formula"],
-                confidence=3 if "smiles" in best else 4,
-                smiles=best.get("smiles"),
+            self._store.bins._propose(
+                bin_id, best.get("name") or best.get("inchikey") or best["formula"], best.get("smiles")
             )
 
     def elucidation(self, subject: str) -> pa.Table:

@@ -67,7 +67,7 @@ def _delimiter(text: str) -> str:
     def regularity(delimiter: str) -> float:
         widths = Counter(len(row) for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
         rows = max((count for width, count in widths.items() if width > 1), default=0)
-        return rows * {"\t": 3, ";": 1.01}.get(delimiter, 1)
+        return rows * {"\t": 3 if rows > 1 else 1, ";": 1.01}.get(delimiter, 1)  # a lone tab may be text
 
     return max("\t;,|", key=regularity)
 

@@ -1,5 +1,6 @@
 """Changing, adding and retiring single records."""
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -56,7 +57,11 @@ def set_field(record: Record, key: str, value: Any) -> None:
             record.synonyms = [name.strip() for name in text.split(";") if name.strip()]
     elif column and column in SCALAR_COLUMNS:
         if text != str(getattr(record, column)):  # a bad value that is merely repeated is no error
-            setattr(record, column, _parsed(column, text, record) if text else None)
+            old, new = getattr(record, column), _parsed(column, text, record) if text else None
+            if not (
+                isinstance(old, float) and isinstance(new, float) and math.isclose(old, new, rel_tol=1e-14)
+            ):
+                setattr(record, column, new)  # a spreadsheet keeps 15 digits, and losing the rest is no edit
     else:
         same = [at for at, (own, _) in enumerate(record.fields) if plain_key(own) == plain_key(key)]
         replacement = [(record.fields[same[0]][0] if same else spelling, text)] if text else []

@@ -67,3 +67,7 @@ def test_text_stays_text_and_reads_back(tmp_path, suffix):
                 for row in csv.reader(file, delimiter="\t" if suffix == "tsv" else ",")
                 if row[0][0] in "=+-@"
             ]
+
+
+def test_a_tab_inside_a_cell_is_text(write):
+    assert read(write("t.csv", "name,mass\na\tb,1\n")) == [("a\tb", 1)]
