@@ -4,8 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from builders import msp, spectrum
-from matchms import Spectrum
-from matchms.importing import load_from_mgf, load_from_msp
 
 from mzlore.kb.errors import InputError, MzloreError
 from mzlore.kb.formats.interop import from_frame, from_matchms, to_frame, to_matchms
@@ -22,10 +20,12 @@ def records(store, write):
     return store.libraries.records("lib")
 
 
-@pytest.mark.parametrize(("name", "load"), [("out.msp", load_from_msp), ("out.mgf", load_from_mgf)])
+@pytest.mark.parametrize(("name", "load"), [("out.msp", "load_from_msp"), ("out.mgf", "load_from_mgf")])
 def test_matchms_reads_our_files(records, store, tmp_path, name, load):
+    from matchms import importing  # slow, so not at the top, where every worker would pay for it
+
     store.libraries.export("lib", tmp_path / name)
-    first, second = load(str(tmp_path / name))
+    first, second = getattr(importing, load)(str(tmp_path / name))
     keys = ("compound_name", "precursor_mz", "charge", "ionmode", "adduct", "retention_time")
     assert [first.get(key) for key in keys] == [NAME, 191.0197, -1, "negative", "[M-H]-", 90]
     assert first.peaks.to_numpy.tolist() == [[87.0088, 40], [111.0088, 100]]
@@ -42,6 +42,8 @@ def test_records_come_back_the_same(records, there, back):
 
 
 def test_matchms_spectra_can_be_searched(records, store):
+    from matchms import Spectrum
+
     query = Spectrum(np.array([87.009, 111.009]), np.array([0.4, 1.0]), {"precursor_mz": 191.02})
     (hit,) = store.libraries.search(from_matchms([None, query]), "lib", top=1).to_pylist()
     assert (hit["query"], hit["name"]) == (2, NAME)
