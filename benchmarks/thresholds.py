@@ -44,7 +44,7 @@ with workspace() as folder, Store(folder / "store") as store:
         errors = (f"{1 - right(kept, by).mean():.1%} by {by}" for by in ("formula", "structure"))
         report(f"Decoy estimate of {rate:.0%}: true error", f"{', '.join(errors)}, of {len(kept):,} hits")
 
-    chains = "--chain", "12-24:0-1,18:2-3,20:2-5,22:6"
+    chains = "--chain", "12-26:0-1,16:2-4,18:2-5,20:2-5,22:2-6"
     build_s, memory = command("--store", folder / "built", "lipids", "build", "--name", "lipids", *chains)
     built = Store(folder / "built").libraries.records("lipids")
     # Without SMILES, so that the import is not slowed by making InChIKeys.
