@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 KERNELS := $(shell grep -rl --include='*.py' '^@kernel' kb pipeline)
 
-.PHONY: demo test lint bench wheel-demo
+.PHONY: demo test test-real lint bench wheel-demo
 
 demo: .venv/with-test .venv/kernels
 	$(BIN)/mzlore demo
 
 test: .venv/with-test .venv/kernels
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile --ignore tests/real
+
+test-real: .venv/with-test .venv/kernels
+	$(BIN)/pytest -q -n 2 --dist loadfile tests/real
 
 # mypy and import-linter cannot follow the editable install, so they read a tree of links.
 lint: .venv/with-lint
@@ -22,11 +25,12 @@ lint: .venv/with-lint
 bench: .venv/with-bench .venv/kernels
 	$(BIN)/python -m benchmarks $(ONLY)
 
-wheel-demo: .venv/with-lint
-	rm -rf dist build/lib
-	$(BIN)/python -m build --wheel --outdir dist . >/dev/null
-	away=$$(mktemp -d) && trap 'rm -rf "$$away"' EXIT && $(PYTHON) -m venv "$$away/env" \
-		&& "$$away/env/bin/pip" install -q --no-compile dist/*.whl && cd "$$away" && env/bin/mzlore demo
+# Works on a copy and in an environment of its own, so it can run beside the other targets.
+wheel-demo:
+	away=$$(mktemp -d) && trap 'rm -rf "$$away"' EXIT && mkdir "$$away/source" \
+		&& git ls-files -z | xargs -0 cp --parents -t "$$away/source" && cd "$$away" && $(PYTHON) -m venv env \
+		&& env/bin/pip wheel -q --no-deps ./source && rm -rf source \
+		&& env/bin/pip install -q --no-compile mzlore-*.whl && env/bin/mzlore demo
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
