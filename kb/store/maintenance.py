@@ -43,6 +43,22 @@ def _new_folder(path: Path) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
+def _forget_unused_runs(store: Store) -> None:
+    """A writer may be about to reuse such a run, so the grace of its files starts now."""
+    with store._write() as db:
+        details = db.execute(select(results.c.detail)).scalars()
+        used = {key for detail in details for key in detail.get("runs", ())}
+        outside = select(runs).where(runs.c.id.not_in(select(study_runs.c.run_id)))
+        loose = [run for run in db.execute(outside) if run.key not in used]
+        for name in {name for run in loose for name in (run.peaks_file, run.maxima_file) if name}:
+            with suppress(OSError):
+                os.utime(store._files.path(name))
+        for batch in in_batches(loose):
+            db.execute(delete(runs).where(runs.c.id.in_([run.id for run in batch])))
+        if loose:
+            record_event(db, "gc", "runs", removed=len(loose))
+
+
 class Maintenance:
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -142,22 +158,7 @@ class Maintenance:
                 f"the grace must be at least {LEAST_GRACE_HOURS:g} hour, to spare a writer's new files"
             )
         store, before = self._existing(), time.time() - 3600 * grace_hours
-        with store._write() as db:
-            used = {
-                key
-                for detail in db.execute(select(results.c.detail)).scalars()
-                for key in detail.get("runs", ())
-            }
-            loose = db.execute(select(runs).where(runs.c.id.not_in(select(study_runs.c.run_id)))).all()
-            if loose := [run for run in loose if run.key not in used]:
-                for name in filter(
-                    None, (name for run in loose for name in (run.peaks_file, run.maxima_file))
-                ):
-                    with suppress(OSError):  # a writer may be about to reuse the run, so its grace starts now
-                        os.utime(store._files.path(name))
-                for batch in in_batches(loose):
-                    db.execute(delete(runs).where(runs.c.id.in_([run.id for run in batch])))
-                record_event(db, "gc", "runs", removed=len(loose))
+        _forget_unused_runs(store)
         with store._write() as db:
             sizes = store._files.sweep(named_files(db), before)
         return len(sizes), sum(sizes)
