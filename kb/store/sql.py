@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from mzlore.kb.store import Store
 
 _TYPES = {int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
+_JOINED_OFTEN = ("samples", "bins", "studies")
 _CURRENT = results.join(studies)
 _STUDY = studies.c.name.label("study")
 
@@ -116,17 +117,22 @@ class _Views:
         if not rows:
             self.duck.register(alias, empty.append_column("result_id", pa.array([], pa.int64())))
             return alias
-        paths = {file: str(self.store._files.checked_path(file)) for _, file in rows}
-        self.paths += paths.values()
-        self.duck.register(
-            alias,
-            pa.table({"result_id": [row[0] for row in rows], "filename": [paths[row[1]] for row in rows]}),
+        place = {file: at for at, file in enumerate(dict.fromkeys(file for _, file in rows))}
+        paths = [str(self.store._files.checked_path(file)) for file in place]
+        self.paths += paths
+        self._load(
+            alias, pa.table({"result_id": [row[0] for row in rows], "file": [place[row[1]] for row in rows]})
         )
-        self.duck.read_parquet(list(paths.values()), filename=True).create_view(f"{alias}_rows")
-        return f"(SELECT * EXCLUDE (filename) FROM {alias}_rows JOIN {alias} USING (filename))"
+        self.duck.read_parquet(paths).select("*, file_index::BIGINT AS file").create_view(f"{alias}_rows")
+        return f"(SELECT * EXCLUDE (file) FROM {alias}_rows JOIN {alias} USING (file))"
+
+    def _load(self, name: str, table: pa.Table) -> None:
+        """DuckDB cannot see an Arrow table's size, and would hash the large side of a join with it."""
+        self.duck.execute(f"DROP TABLE IF EXISTS {name}")
+        self.duck.from_arrow(table).create(name)
 
     def _links(self) -> None:
-        self.duck.register(
+        self._load(
             "_results",
             _arrow(
                 self.db,
@@ -138,7 +144,7 @@ class _Views:
         binned = select(
             *_own(assignments, "result_id", "feature"), assignments.c.bin_id.label("bin")
         ).select_from(assignments.join(results))
-        self.duck.register("_bins", _arrow(self.db, binned.where(results.c.current)))
+        self._load("_bins", _arrow(self.db, binned.where(results.c.current)))
 
     def features(self) -> str:
         from mzlore.kb.studies.annotation import ANNOTATION_SCHEMA
@@ -172,7 +178,7 @@ class _Views:
         named = select(
             samples.c.result_id, samples.c.position.label("sample"), *_own(samples, "name", "scale")
         ).join(results)
-        self.duck.register("_samples", _arrow(self.db, named.where(results.c.current)))
+        self._load("_samples", _arrow(self.db, named.where(results.c.current)))
         empty = StudyTable.blank([], FEATURE_SCHEMA.empty_table()).observations()
         own = self._files(
             "_observations", select(*_own(results, "id", "observations_file")).where(results.c.current), empty
@@ -190,6 +196,8 @@ class _Views:
                 made = make()
                 if isinstance(made, str):
                     self.duck.execute(f"CREATE VIEW {name} AS {made}")
+                elif name in _JOINED_OFTEN:
+                    self._load(name, made)
                 else:
                     self.duck.register(name, made)
 
