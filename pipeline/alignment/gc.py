@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mzlore.kb.chem.retention_index import FIEHN_INDEX, interpolate
-from mzlore.kb.errors import log
+from mzlore.kb.chem.retention_index import interpolate
 from mzlore.kb.formats.columns import conform, floats, polarity_column, spectra_of
 from mzlore.kb.spectra import Spectra
 from mzlore.kb.spectra.cleaning import strongest
@@ -16,7 +15,8 @@ from mzlore.kb.spectra.scores import Score, score_pairs
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.studies.method import Method
 from mzlore.kb.studies.table import FEATURE_SCHEMA, StudyTable
-from mzlore.pipeline.alignment.markers import Ladder, find_markers
+from mzlore.pipeline.alignment.calibration import calibrate, marker_report
+from mzlore.pipeline.alignment.markers import Ladder
 from mzlore.pipeline.quant.heights import (
     Clock,
     StoredRun,
@@ -29,73 +29,9 @@ from mzlore.pipeline.quant.heights import (
 
 COMPARED_PEAKS = 40
 LANDMARK_SIMILARITY = 0.9
+HELD_SHARE = 0.9
+MEAN_MEMBERS = 12
 _COLUMNS = ["rt_s", "mz", "height", "peak_mz", "peak_intensity"]
-
-
-def calibrate(
-    runs: Sequence[StoredRun], method: Method, table: Sequence[tuple[float, float]]
-) -> tuple[list[Ladder | None], list[int]]:
-    """Each run's ladder, and the run that it was found in. A run with none borrows from the nearest in order."""
-    wanted, everyone = method.retention_index.scale, list(range(len(runs)))
-    if table:
-        times, indices = np.array(sorted(table), np.float64).T
-        return [Ladder(times, indices, np.empty(0, np.int64))] * len(runs), [-1] * len(runs)
-    scales = {"auto": ("fiehn", "kovats"), "none": ()}.get(wanted, (wanted,))
-    by_run = [
-        {scale: find_markers(peaks, scale) for scale in scales}
-        for peaks in (run.peaks([*_COLUMNS, "raw_mz", "raw_intensity"]) for run in runs)
-    ]
-    declared = [at for at in everyone if runs[at].sample.type == "markers"]
-    sizes = {
-        scale: max(len(own.ri) if (own := by_run[at][scale]) else 0 for at in declared or everyone)
-        for scale in scales
-    }
-    if not any(sizes.values()):
-        if scales:
-            log.warning(
-                "no ladder of alkanes or FAMEs was found, so features have times but no retention index"
-            )
-        return [None] * len(runs), everyone
-    scale = max(sizes, key=sizes.__getitem__)
-    ladders = [own[scale] for own in by_run]
-    # A sample's own few alkanes or esters must not pass for the ladder.
-    donors = [
-        at for at, own in enumerate(ladders) if own and (at in declared or len(own.ri) > sizes[scale] / 2)
-    ]
-    place = [at if run.sample.order is None else run.sample.order for at, run in enumerate(runs)]
-    sources = [
-        at
-        if at in donors
-        else min(
-            donors, key=lambda d: (runs[d].sample.batch != runs[at].sample.batch, abs(place[d] - place[at]))
-        )
-        for at in everyone
-    ]
-    return [ladders[at] for at in sources], sources
-
-
-def marker_report(
-    runs: Sequence[StoredRun], ladders: list[Ladder | None], sources: list[int]
-) -> dict[str, Any]:
-    """What `study markers` shows. Missing markers are also reported now."""
-    report: dict[str, Any] = {}
-    expected = {ri for ladder in ladders if ladder for ri in ladder.ri.tolist()}
-    for at, (run, ladder, source) in enumerate(zip(runs, ladders, sources, strict=True)):
-        if ladder:
-            own = dict(zip(ladder.ri.tolist(), ladder.rt_s.round(3).tolist(), strict=True))
-            names = {ri: f"FAME C{n}" for n, ri in FIEHN_INDEX.items()} if ladder.scale == "fiehn" else {}
-            listed = [
-                [names.get(ri, f"C{ri / 100:g}" if not names else f"{ri:g}"), ri, own.get(ri)]
-                for ri in sorted(expected | set(names if source >= 0 else ()))
-            ]
-            report[run.sample.name] = {
-                "scale": ladder.scale,
-                "from": runs[source].sample.name if source >= 0 else "table",
-                "markers": listed,
-            }
-            if source == at and (missing := [str(name) for name, _, rt_s in listed if rt_s is None]):
-                log.warning(f"{run.record.file_name}: markers {', '.join(missing)} were not found")
-    return report
 
 
 def _compounds(run: StoredRun) -> tuple[Array, Spectra]:
@@ -135,8 +71,66 @@ def _clock(
     return lambda times: drift(by_markers(times))
 
 
+def _mean_spectra(runs: Sequence[StoredRun], fits: list[Array], count: int, method: Method) -> Spectra:
+    """Each row's spectrum over its first members."""
+    parts, owners, members = [], [], np.zeros(count)
+    for run, rows in zip(runs, fits, strict=True):
+        wanted = np.flatnonzero(members[rows] < MEAN_MEMBERS)
+        members[rows] += 1
+        parts.append(_compounds(run)[1].take(wanted))
+        owners.append(rows[wanted])
+    pooled = Spectra.joined(parts)
+    row, share = (
+        np.concatenate(owners)[pooled.owners],
+        pooled.intensity / pooled.base_intensity[pooled.owners],
+    )
+    order, ion = _same_ions(row, pooled.mz, method)
+    row, mz, share = row[order], pooled.mz[order], share[order]
+    total, first = np.bincount(ion, share), np.unique(ion, return_index=True)[1]
+    offsets = np.searchsorted(row[first], np.arange(count + 1))
+    return strongest(Spectra.of_peaks(np.bincount(ion, share * mz) / total, total, offsets), COMPARED_PEAKS)
+
+
+def _rejoined(runs: Sequence[StoredRun], fits: list[Array], times_s: Array, method: Method) -> list[Array]:
+    """A row is founded on one run's spectrum, and a noisy one parts a compound into rows that share no run.
+
+    Such rows are joined if their mean spectra agree. The smaller is left empty.
+    """
+    spectra, rules = _mean_spectra(runs, fits, len(times_s), method), method.alignment
+    held = [0] * len(times_s)  # each row's runs, as bits
+    for at, rows in enumerate(fits):
+        for row in rows.tolist():
+            held[row] |= 1 << at
+    shared = np.flatnonzero([own.bit_count() > 1 for own in held])
+    left, right, similarity = _similar(
+        (times_s, spectra),
+        (times_s[shared], spectra.take(shared)),
+        rules.rt_tolerance_s / 2,
+        rules.min_similarity,
+        method,
+    )
+    target = np.arange(len(times_s))
+    for at in np.argsort(-similarity, kind="stable").tolist():
+        small, large = sorted(target[[left[at], shared[right[at]]]], key=lambda row: held[row].bit_count())
+        if not held[small] & held[large]:
+            held[large] |= held[small]
+            target[target == small] = large
+    return [target[rows] for rows in fits]
+
+
+def _same_ions(row: Array, mz: Array, method: Method) -> tuple[Array, Array]:
+    """The order that sorts peaks by row and mass, and in that order a number for each ion of a row."""
+    order = np.lexsort((mz, row))
+    row, mz = row[order], mz[order]
+    apart = np.diff(mz, prepend=0) > half_widths(method.ms1_tolerance, mz)
+    return order, np.cumsum((np.diff(row, prepend=-1) != 0) | apart) - 1
+
+
 def _quant_masses(runs: Sequence[StoredRun], fits: list[Array], method: Method) -> Array:
-    """The mass that most runs chose for each row, weighing each vote by the root of its height."""
+    """The mass that most runs chose for each row, weighing each vote by the root of its height.
+
+    A mass that some members lack would read as the compound's absence, so only the most widely held may win.
+    """
     row, mz, weight = (
         np.concatenate(parts)
         for parts in zip(
@@ -147,17 +141,19 @@ def _quant_masses(runs: Sequence[StoredRun], fits: list[Array], method: Method) 
             strict=True,
         )
     )
-    order = np.lexsort((mz, row))
+    order, ballot = _same_ions(row, mz, method)
     row, mz, weight = row[order], mz[order], np.sqrt(weight[order])
-    ballot = (
-        np.cumsum(
-            (np.diff(row, prepend=-1) != 0) | (np.diff(mz, prepend=0) > half_widths(method.ms1_tolerance, mz))
-        )
-        - 1
-    )
     votes = np.bincount(ballot, weight)
-    winners = best_of_each(row[np.unique(ballot, return_index=True)[1]], votes)
-    return np.asarray((np.bincount(ballot, weight * mz) / votes)[winners].round(5))
+    row, mz = row[np.unique(ballot, return_index=True)[1]], np.bincount(ballot, weight * mz) / votes
+    holders = np.zeros(len(row))
+    for run, rows in zip(runs, fits, strict=True):
+        peak = np.full(row.max(initial=0) + 1, -1)
+        peak[rows[rows >= 0]] = np.flatnonzero(rows >= 0)
+        asked = np.flatnonzero(peak[row] >= 0)
+        spectra = spectra_of(run.peaks(_COLUMNS)).take(peak[row[asked]])
+        holders[asked] += spectra.intensity_at(mz[asked], half_widths(method.ms1_tolerance, mz[asked])) > 0
+    eligible = holders >= HELD_SHARE * holders[best_of_each(row, holders)][row]
+    return np.asarray(mz[best_of_each(row, votes * eligible)].round(5))
 
 
 def align_gc(
@@ -200,6 +196,7 @@ def align_gc(
         times_s, members = np.concatenate([times_s, rt_s[new]]), np.concatenate([members, np.ones(len(new))])
         spectra = Spectra.joined([spectra, own.take(new)])
 
+    fits = _rejoined(runs, fits, times_s, method)
     kept, fits = filtered(runs, fits, np.argsort(times_s, kind="stable"), method)
     rt_s, mz = times_s[kept], _quant_masses(runs, fits, method)
     polarity = np.full(len(kept), (runs[order[0]].record.detail["polarity"] or [1])[0], np.int8)

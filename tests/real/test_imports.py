@@ -73,19 +73,21 @@ def test_targetsearch_metabolites_are_one_bin_each(store, data):
     for row in csv.DictReader((folder / "peer_profile.csv").read_text().splitlines()):
         if row["rt_s"] not in ("", "NA"):
             listed.setdefault(row["name"], {})[f"RI_{row['sample']}"] = float(row["rt_s"])
-    for times in listed.values():
-        # The bin that has a peak within 0.5 s of TargetSearch's in most of the samples that TargetSearch lists.
+    library = csv.DictReader((folder / "library.txt").read_text().splitlines(), delimiter="\t")
+    alone, masses = 0, {row["Name"]: [float(mz) for mz in row["SEL_MASS"].split(";")] for row in library}
+    for name, times in listed.items():
+        # The share of TargetSearch's samples in which each bin has a peak within 0.5 s of TargetSearch's.
         shares = {
-            row["bin"]: np.mean([abs((row[s] or 0) - t) <= 0.5 for s, t in times.items()])
+            (row["bin"], row["mz"]): np.mean([abs((row[s] or 0) - t) <= 0.5 for s, t in times.items()])
             for row in rows
             if row["bin"]
         }
-        whole.append((max(shares, key=shares.get), max(shares.values())))
-    most, nearly_all = ({bin_id for bin_id, share in whole if share >= least} for least in (0.51, 0.8))
-    print(
-        f"of {len(listed)} metabolites, {len(most)} are one bin in most samples and {len(nearly_all)} in 80% or more"
-    )
-    assert len(listed) == 12 and len(most) >= 10
+        if max(shares.values()) >= 0.8:
+            whole.append(max(shares, key=shares.get))
+        on_its_masses = [share for (_, mz), share in shares.items() if mz in masses[name] and share > 0.2]
+        alone += len(on_its_masses) == 1 and on_its_masses[0] >= 0.8
+    print(f"of {len(listed)}, {len(set(whole))} are one bin, and {alone} the only bin there on their masses")
+    assert len(listed) == 12 and len(set(whole)) >= 10 and alone >= 9
 
 
 def test_the_papers_bin_through_the_api(store, data):

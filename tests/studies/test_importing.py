@@ -56,3 +56,26 @@ def test_an_id_counts_only_near_its_bin(store, tmp_path, ignore, ri, joined):
 def test_a_sheet_that_cannot_be_understood_stores_nothing(mzlore, store, write, text, cause):
     assert cause in mzlore("study", "import", write("s.csv", text), "--study", "s", code=1).err
     assert not store.exists
+
+
+def listed(store, write, *spectra):
+    """A study of one ChromaTOF peak in each sample."""
+    header = "Name,Retention Time (s),Area,UniqueMass,Spectra\n"
+    files = [write(f"{n}.csv", f"{header}x,400,9,{mz},{text}\n") for n, (mz, text) in enumerate(spectra)]
+    import_study(store, files, "s")
+    return store.studies.features("s").to_pylist()
+
+
+def test_a_quant_mass_is_one_that_every_sample_shows(store, write):
+    usual = "100:500 120:400 130:300 140:200"
+    [row] = listed(store, write, *[(204, f"{usual} 204:60")] * 3, (100, usual))
+    assert (row["mz"], [row[str(n)] for n in range(4)]) == (100, [500] * 4)
+
+
+def test_a_compound_parted_by_noisy_spectra_is_joined_again(store, write):
+    def noisy(first):
+        return 100, "100:999 120:800 130:600 " + " ".join(f"{first + at}:150" for at in range(8))
+
+    clean = 100, "100:999 120:800 130:600"
+    [row] = listed(store, write, noisy(200), clean, clean, clean, noisy(220), clean, noisy(240))
+    assert all(row[str(n)] == 999 for n in range(7))
