@@ -10,7 +10,8 @@ from rdkit.Chem.Descriptors import ExactMolWt
 from benchmarks.harness import KNOWLEDGE, QUERIES, contributors, profile, report, skeletons, timed, workspace
 from mzlore.kb.chem.adducts import Adduct
 from mzlore.kb.chem.formula import formula_or_none
-from mzlore.kb.elucidation.fragmenter import Graph, explain_peaks
+from mzlore.kb.elucidation.bonds import Graph
+from mzlore.kb.elucidation.fragmenter import explain_peaks
 from mzlore.kb.formats.columns import floats
 from mzlore.kb.formats.spectrum_files import read_spectra
 from mzlore.kb.store import Store

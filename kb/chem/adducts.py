@@ -103,3 +103,8 @@ def adduct_or_none(text: str | None, polarity: int = 0) -> Adduct | None:
         return Adduct.parse(text, polarity) if text else None
     except InputError:
         return None
+
+
+def plain_ion(polarity: int) -> Adduct:
+    """The molecule with a proton more, or in negative mode less."""
+    return Adduct.parse("[M-H]-" if polarity < 0 else "[M+H]+")

@@ -7,6 +7,7 @@ from mzlore.kb.chem.formula import Formula
 from mzlore.kb.chem.structures import molecule, pattern
 from mzlore.kb.errors import InputError
 
+TMS, METHOXIME = Formula.parse("C3H8Si"), Formula.parse("CH3N")  # what each group adds
 _CI_IONS = (("CH3", -1), ("H", 1), ("C2H5", 1), ("C3H5", 1))  # methane chemical ionisation
 # In the order of Lai et al. 2018: OH, COOH, NH2, SH, NHR; and ketones before aldehydes.
 _ACIDIC = ("[OX2H;!$(OC=O)]", "[OX2H;$(OC=O)]", "[NX3H2]", "[SX2H]", "[#7;X3;H1]", "[NX3H2]", "[#15;!H0]")
@@ -42,10 +43,8 @@ def count_tms(mass: float, labelled_mass: float) -> int:
 
 def underivatised(formula: Formula) -> list[tuple[Formula, int, int]]:
     """(formula, TMS, methoximes): every Si is a TMS group, and any N may be a methoxime."""
-    bare = formula - Formula.parse("C3H8Si") * formula["Si"]
-    options = [
-        (bare - Formula.parse("CH3N") * count, formula["Si"], count) for count in range(formula["N"] + 1)
-    ]
+    bare = formula - TMS * formula["Si"]
+    options = [(bare - METHOXIME * count, formula["Si"], count) for count in range(formula["N"] + 1)]
     return [option for option in options if option[0].is_possible and option[0]["C"]]
 
 

@@ -6,6 +6,7 @@ from mzlore.kb.errors import InputError
 
 ELECTRON_DA = 0.000548579909  # CODATA
 CARBON_13_SHIFT_DA = 1.003354835
+M1_PER_DA = 0.0013  # M+1 over M is under 0.00093 a dalton even for pure carbon; the rest is slack
 
 
 @cache

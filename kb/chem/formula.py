@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -36,6 +36,10 @@ class Formula:
 
     def __getitem__(self, symbol: str) -> int:
         return dict(self.atoms).get(symbol, 0)
+
+    def counts(self, symbols: Iterable[str]) -> list[int]:
+        held = dict(self.atoms)
+        return [held.get(symbol, 0) for symbol in symbols]
 
     def __add__(self, other: "Formula") -> "Formula":
         counts = Counter(dict(self.atoms))

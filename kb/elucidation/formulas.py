@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from mzlore.kb.chem.adducts import Adduct
+from mzlore.kb.chem.adducts import Adduct, plain_ion
 from mzlore.kb.chem.elements import ELECTRON_DA, atom_mass
 from mzlore.kb.chem.formula import Formula
 from mzlore.kb.spectra import Tolerance
@@ -15,6 +15,7 @@ from mzlore.kb.spectra.pairing import gaussian, half_widths
 from mzlore.kb.spectra.spectrum import Array
 
 ELEMENTS = ("C", "H", "O", "N", "S", "P", "F", "Cl", "Br", "I", "Si")
+_HILL_ORDER = (0, 1, *sorted(range(2, len(ELEMENTS)), key=ELEMENTS.__getitem__))
 VALENCE = np.array([4, 1, 2, 3, 2, 3, 1, 1, 1, 1, 4])
 MOST = np.array([120, 240, 40, 15, 4, 4, 17, 8, 6, 4, 0])
 PER_CARBON = np.array([1, 6, 6, 4, 3, 1.9, 3, 3, 2, 1.9, 1])  # MS-FINDER's extended range
@@ -30,17 +31,10 @@ def element_masses() -> Array:
     return np.array([atom_mass(symbol) for symbol in ELEMENTS])
 
 
-def counts_of(formula: Formula) -> Array | None:
-    """None for a formula with other elements."""
-    return (
-        np.array([formula[symbol] for symbol in ELEMENTS])
-        if all(symbol in ELEMENTS for symbol, _ in formula.atoms)
-        else None
-    )
-
-
 def formula_of(counts: Array) -> Formula:
-    return Formula.of(dict(zip(ELEMENTS, counts.tolist(), strict=True)))
+    """Of counts that include carbon."""
+    own = counts.tolist()
+    return Formula(tuple((ELEMENTS[at], own[at]) for at in _HILL_ORDER if own[at]))
 
 
 @kernel
@@ -134,7 +128,11 @@ def _explain(ions: Array, peaks: Array, half: Array, masses: Array, losses: Arra
 
 @dataclass(frozen=True, slots=True)
 class Evidence:
-    """One spectrum as the ranking sees it: no name, formula or structure. `weight` sums to 1."""
+    """One spectrum as the ranking sees it: no name, formula or structure. `weight` sums to 1.
+
+    `doubt` comes off the scores of a reading that departs from what the query states. `in_spectrum` says
+    that the precursor is one of the spectrum's own peaks, so that it shares their calibration.
+    """
 
     precursor_mz: float
     adduct: Adduct
@@ -142,33 +140,42 @@ class Evidence:
     weight: Array
     isotopes: Array | None = None
     electron_ionisation: bool = False
+    doubt: float = 0.0
+    in_spectrum: bool = False
+
+    def window(self, tolerance: Tolerance) -> tuple[float, float]:
+        """The neutral mass, and the half width that a precursor tolerance gives it."""
+        half = tolerance.half_width(self.precursor_mz) * abs(self.adduct.charge) / self.adduct.molecules
+        return self.adduct.neutral_mass(self.precursor_mz), half
+
+    def intact(self, tolerance: Tolerance) -> Array:
+        """Which peaks are the whole molecule, freed of its adduct."""
+        plain = plain_ion(self.adduct.polarity).mz(self.adduct.neutral_mass(self.precursor_mz))
+        return np.asarray(
+            (np.abs(self.mz - plain) <= tolerance.half_width(plain)) & (not self.electron_ionisation)
+        )
+
+
+def likely_formulas(evidence: Evidence, precursor: Tolerance) -> list[Formula]:
+    """The shortlist, by mass and composition alone."""
+    (mass, half), gc = evidence.window(precursor), evidence.electron_ionisation
+    counts = plausible_formulas(
+        mass, half, silicon=gc, even_electron_ion=not evidence.adduct.change.atoms and not gc
+    )
+    cost = oddness(counts) / 3 - gaussian(counts @ element_masses() - mass, half / 2)
+    return [formula_of(own) for own in counts[np.argsort(cost, kind="stable")[:SHORTLIST]]]
 
 
 def score_formulas(
-    evidence: Evidence, known: Sequence[Formula], losses: Array, precursor: Tolerance, fragment: Tolerance
+    evidence: Evidence, formulas: Sequence[Formula], losses: Array, precursor: Tolerance, fragment: Tolerance
 ) -> dict[Formula, float]:
-    """Mass, isotopes, fragments and losses, less oddness. `known` formulas are scored whatever the checks say."""
-    adduct, masses = evidence.adduct, element_masses()
-    mass, half = (
-        adduct.neutral_mass(evidence.precursor_mz),
-        precursor.half_width(evidence.precursor_mz) * abs(adduct.charge) / adduct.molecules,
-    )
-    counts = plausible_formulas(
-        mass,
-        half,
-        silicon=evidence.electron_ionisation,
-        even_electron_ion=not adduct.change.atoms and not evidence.electron_ionisation,
-    )
-    likely = np.argsort(oddness(counts) / 3 - gaussian(counts @ masses - mass, half / 2), kind="stable")[
-        :SHORTLIST
-    ]
-    formulas = list(dict.fromkeys([*known, *map(formula_of, counts[likely])]))
+    """Mass, isotopes, fragments and losses, less oddness."""
+    adduct, masses, (mass, half) = evidence.adduct, element_masses(), evidence.window(precursor)
+    formulas = list(dict.fromkeys(formulas))
     if not formulas:
         return {}
-    own, ions = (
-        np.array([[f[symbol] for symbol in ELEMENTS] for f in group])
-        for group in (formulas, map(adduct.ion_formula, formulas))
-    )
+    own = np.array([formula.counts(ELEMENTS) for formula in formulas])
+    ions = own * adduct.molecules + adduct.change.counts(ELEMENTS)
     peaks = evidence.mz + adduct.polarity * ELECTRON_DA
     explained, by_loss = _explain(
         np.maximum(ions, 0),

@@ -1,234 +1,172 @@
-"""In-silico fragmentation, two cleavages deep, with hydrogen rearrangement, bond energies and linkage.
+"""How well a structure's fragments explain a spectrum.
 
-A cleavage cuts one chain bond, or two bonds of a ring. Fragments are bit masks of atoms. All the
-cleavages of a fragment come from one walk of it: each ring-closing bond gets a bit, each tree bond
-the XOR of the closures around it, and two bonds part a ring exactly when their labels are equal.
+Each fragment gives ions with up to four hydrogens more or fewer. An ion's share of the spectrum is
+proportional to exp(ease + pull k + radical [k + cuts is odd] + rearrangement[cuts, k]), where k counts
+the hydrogens gained beyond the charge's proton. Ease, pull and radical are sums of weights over the
+features of the cut bonds, their energies among them, and over the fragment's traits.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from mzlore.kb.chem.adducts import Adduct
 from mzlore.kb.chem.elements import ELECTRON_DA, atom_mass
+from mzlore.kb.elucidation.bonds import HYDROGEN_DA, Graph, Surroundings, bond_features
+from mzlore.kb.elucidation.cleavage import MAX_CUTS, SECOND_CLEAVAGE, TRAITS, fragments_of
+from mzlore.kb.formats.tables import shipped_rows
 from mzlore.kb.spectra.kernel import kernel
 from mzlore.kb.spectra.spectrum import Array
 
-MAX_ATOMS = 62
-MAX_FRAGMENTS = 400_000
-HYDROGEN_DA = 1.00782503
-# Typical single-bond enthalpies in kJ/mol, as textbooks list them.
-_ENERGY = {
-    "CC": 348,
-    "CN": 305,
-    "CO": 358,
-    "CS": 272,
-    "CP": 264,
-    "CF": 485,
-    "CCl": 339,
-    "BrC": 276,
-    "CI": 240,
-    "CSi": 318,
-}
-_ENERGY |= {
-    "NN": 163,
-    "NO": 201,
-    "NS": 250,
-    "OP": 335,
-    "OS": 265,
-    "OSi": 452,
-    "NSi": 355,
-    "SS": 266,
-    "PS": 230,
-}
-ENERGY_SCALE = 1200  # a fragment's worth falls by e for this much energy
-# A charge weakens the bonds of heteroatoms, and aromatic rings hold on to what they carry.
-HETERO, BETA, ON_AROMATIC, AROMATIC, MULTIPLE = 0.45, 0.75, 1.6, 1.8, 2.0
-WRONG_PARITY, SECOND_UNLINKED, EXTRA_HYDROGEN = 0.45, 0.8, 0.75
+MOST_MOVED = 4
+SHIFTS = 2 * MOST_MOVED + 1
+REARRANGEMENTS = tuple(
+    f"cuts {cuts} hydrogens {k:+d}"
+    for cuts in range(1, MAX_CUTS + 1)
+    for k in range(-MOST_MOVED, MOST_MOVED + 1)
+)
+MODES = {1: "positive", -1: "negative", 0: "ei"}  # by the protons that the charge brings
+PARTS = ("ease", "pull", "radical")
+UNLINKED = 0.5  # for a second cleavage that lies in no fragment of one cleavage that the spectrum shows
+FAINT_SHARE = 0.003  # a peak's worth grows with the logarithm of its share above this
 
 
 @dataclass(frozen=True, slots=True)
-class Graph:
-    """Atom masses with their hydrogens, bonds as pairs of atoms, and each bond's effective energy."""
+class Weights:
+    """One mode's weights. A feature that the table lacks has none."""
 
-    mass: Array
-    hydrogens: Array
-    bonds: Array
-    energy: Array
+    table: dict[str, Array]
+    traits: Array
+    rearrangement: Array
+    _known: dict[Surroundings, Array] = field(default_factory=dict)
 
-    @classmethod
-    def of(cls, mol: Any) -> "Graph":
-        atoms = [mol.GetAtomWithIdx(at) for at in range(mol.GetNumAtoms())]
-        symbols, aromatic = [atom.GetSymbol() for atom in atoms], [atom.GetIsAromatic() for atom in atoms]
-        hydrogens = np.array([atom.GetTotalNumHs() for atom in atoms])
-        bonds = [
-            (own.GetBeginAtomIdx(), own.GetEndAtomIdx(), own.GetBondTypeAsDouble())
-            for own in map(mol.GetBondWithIdx, range(mol.GetNumBonds()))
-        ]
-        stabilised = {
-            a
-            for i, j, _ in bonds
-            for a, b in ((i, j), (j, i))
-            if symbols[b] in ("N", "O", "S") or aromatic[b]
-        }
-        energies = []
-        for i, j, order in bonds:
-            pair = "".join(sorted((symbols[i], symbols[j])))
-            ease = (BETA if stabilised & {i, j} else 1) if pair == "CC" else HETERO
-            hold = (
-                AROMATIC
-                if order == 1.5
-                else MULTIPLE
-                if order > 1.5
-                else ON_AROMATIC
-                if aromatic[i] or aromatic[j]
-                else 1
-            )
-            energies.append(_ENERGY.get(pair, 300) * hold * (max(ease, BETA) if order == 1.5 else ease))
-        mass = np.array([atom_mass(symbol) for symbol in symbols]) + hydrogens * HYDROGEN_DA
-        return cls(
-            mass,
-            hydrogens,
-            np.array([bond[:2] for bond in bonds], np.int64).reshape(-1, 2),
-            np.array(energies, np.float64),
-        )
+    def of_bonds(self, graph: Graph) -> Array:
+        for bond in graph.breaks:
+            if bond not in self._known:
+                terms = (
+                    value * self.table[name] for name, value in bond_features(bond) if name in self.table
+                )
+                self._known[bond] = sum(terms, np.zeros(len(PARTS)))
+        return np.array([self._known[bond] for bond in graph.breaks]).reshape(-1, len(PARTS))
+
+
+@cache
+def shipped_weights(sign: int) -> Weights:
+    table = {
+        row["feature"]: np.array([float(row[f"{MODES[sign]}_{part}"]) for part in PARTS])
+        for row in shipped_rows("cleavages.tsv")
+    }
+    traits, moves = (np.array([table[name] for name in names]) for names in (TRAITS, REARRANGEMENTS))
+    return Weights(table, traits, moves[:, 0].reshape(MAX_CUTS, SHIFTS).copy())
 
 
 @kernel
-def cleave(whole: int, adjacent: Array, mass: Array, masks: Array, masses: Array) -> int:
-    """Fill `masks` and `masses` with both sides of every cleavage of a connected fragment."""
-    work, weight = np.zeros((4, len(mass)), np.int64), mass.copy()
-    order, parent, label, below = work[0], work[1], work[2], work[3]
-    while not whole >> order[0] & 1:
-        order[0] += 1
-    size, seen, closures, done = 1, 1 << order[0], 0, 0
-    parent[order[0]] = -1
-    for head in range(len(mass)):
-        if head == size:
-            break
-        atom = order[head]
-        below[atom] = 1 << atom
-        for other in adjacent[atom]:
-            if other < 0 or not whole >> other & 1 or other == parent[atom]:
-                continue
-            if not seen >> other & 1:
-                order[size], parent[other], size, seen = other, atom, size + 1, seen | 1 << other
-            elif not done >> other & 1:
-                label[atom], label[other], closures = (
-                    label[atom] ^ 1 << closures % 62,
-                    label[other] ^ 1 << closures % 62,
-                    closures + 1,
-                )
-        done |= 1 << atom
-    for at in range(size - 1, 0, -1):
-        atom = order[at]
-        label[parent[atom]] ^= label[atom]
-        below[parent[atom]] |= below[atom]
-        weight[parent[atom]] += weight[atom]
-    found, total = 0, weight[order[0]]
-    for at in range(1, size):
-        atom = order[at]
-        for earlier in range(at + 1 if label[atom] else 1):
-            other = order[earlier]
-            if (
-                earlier == 0 and label[atom] & (label[atom] - 1) == 0
-            ):  # a chain bond, or a ring bond with its closure
-                mask, own = below[atom], weight[atom]
-            elif 0 < earlier < at and label[other] == label[atom]:
-                mask, own = (
-                    below[atom] ^ below[other],
-                    weight[other] + (-weight[atom] if below[atom] & below[other] else weight[atom]),
-                )
-            else:
-                continue
-            masks[found], masses[found], masks[found + 1], masses[found + 1], found = (
-                mask,
-                own,
-                whole ^ mask,
-                total - own,
-                found + 2,
-            )
-    return found
-
-
-@kernel
-def _fragment(
-    graph: tuple[Array, Array, Array, Array],
-    targets: Array,
-    half: Array,
-    peak_of: Array,
+def ion_shares(
+    hydrogens: Array,
+    traits: Array,
+    cuts: Array,
     sign: int,
-    peaks: int,
-) -> tuple[Array, Array, bool]:
-    """Each peak's best worth and its (mask, hydrogen shift). `sign` is 0 for EI, where any shift is right."""
-    mass, hydrogens, bonds, energy = graph
-    adjacent, degree = np.full((len(mass), 6), -1), np.zeros(len(mass), np.int64)
-    for bond in range(len(bonds)):
-        for side in range(2):
-            atom = bonds[bond, side]
-            adjacent[atom, degree[atom] % 6], degree[atom] = bonds[bond, 1 - side], degree[atom] + 1
-    starts = np.searchsorted(targets, np.arange(int(mass.sum()) + 12) - 0.5)
-    room, whole = len(mass) * len(mass) + 4, (1 << len(mass)) - 1
-    masks, masses = np.empty((2, room), np.int64), np.empty((2, room))
-    first = cleave(whole, adjacent, mass, masks[0], masses[0])
-    worth, best, linked, tried = (
-        np.zeros(peaks),
-        np.zeros((peaks, 2), np.int64),
-        np.zeros(first + 1, np.bool_),
-        0,
-    )
-    for origin in range(-1, first):
-        depth = 0 if origin < 0 else 1
-        count = first if origin < 0 else cleave(masks[0, origin], adjacent, mass, masks[1], masses[1])
-        if (tried := tried + count) > MAX_FRAGMENTS:
-            return worth, best, False
-        for at in range(count):
-            mask, cost, cuts, own_h = masks[depth, at], -1.0, 0, 0
-            for shift in range(-4, 5):
-                wanted = masses[depth, at] + shift * HYDROGEN_DA
-                cell = max(int(wanted + 0.5), 0)
-                for target in range(starts[cell], starts[cell + 1]):
-                    if abs(targets[target] - wanted) > half[target]:
-                        continue
-                    if cost < 0:
-                        cost = 0.0
-                        for bond in range(len(bonds)):
-                            if (mask >> bonds[bond, 0] ^ mask >> bonds[bond, 1]) & 1:
-                                cost, cuts = cost + energy[bond], cuts + 1
-                        for atom in range(len(mass)):
-                            own_h += hydrogens[atom] * (mask >> atom & 1)
-                    # From the bare fragment, each cut gains or loses a hydrogen, and the charge is a proton more or less.
-                    moved = abs(shift - sign)
-                    if moved > cuts + 2 or own_h + shift < 0 or (not sign and moved > 2):
-                        continue
-                    value = np.exp(
-                        -cost / ENERGY_SCALE - 0.5 * ((targets[target] - wanted) / half[target]) ** 2
+    of_bond: Array,
+    of_trait: Array,
+    rearrangement: Array,
+) -> Array:
+    """Fragments by hydrogen shifts: the module's equation, scaled to a sum of 1."""
+    shares, moves, total = np.zeros((len(traits), SHIFTS)), np.exp(rearrangement), 1e-300
+    by_byte = np.zeros((8, 256, 3))  # the sums over each byte of traits
+    for byte in range((len(of_trait) + 7) // 8):
+        for bit in range(min(8, len(of_trait) - 8 * byte)):
+            for lower in range(1 << bit):
+                for part in range(3):
+                    by_byte[byte, 1 << bit | lower, part] = (
+                        by_byte[byte, lower, part] + of_trait[8 * byte + bit, part]
                     )
-                    value *= (WRONG_PARITY if sign and (moved + cuts) % 2 else 1.0) * (
-                        EXTRA_HYDROGEN if moved > cuts else 1.0
-                    )
-                    value *= SECOND_UNLINKED if depth and not linked[origin] else 1.0
-                    linked[at if not depth else first] = True
-                    if value > worth[peak_of[target]]:
-                        worth[peak_of[target]], best[peak_of[target], 0], best[peak_of[target], 1] = (
-                            value,
-                            mask,
-                            shift,
-                        )
-    return worth, best, True
+    for at in range(len(traits)):
+        ease, pull, radical, count = 0.0, 0.0, 0.0, 0
+        for byte in range(8):
+            own = traits[at] >> 8 * byte & 255
+            ease, pull, radical = (
+                ease + by_byte[byte, own, 0],
+                pull + by_byte[byte, own, 1],
+                radical + by_byte[byte, own, 2],
+            )
+        while count < MAX_CUTS and cuts[at, count] >= 0:
+            own = cuts[at, count]
+            ease, pull, radical = ease + of_bond[own, 0], pull + of_bond[own, 1], radical + of_bond[own, 2]
+            count += 1
+        value, step, odd = np.exp(ease - MOST_MOVED * pull), np.exp(pull), np.exp(radical)
+        for shift in range(SHIFTS):
+            if hydrogens[at] + shift - MOST_MOVED + sign >= 0:
+                shares[at, shift] = value * moves[count - 1, shift] * (odd if (shift + count) % 2 else 1.0)
+                total += shares[at, shift]
+            value *= step
+    for at in range(len(traits)):
+        for shift in range(SHIFTS):
+            shares[at, shift] /= total
+    return shares
+
+
+@kernel
+def _match(
+    masks: Array, masses: Array, traits: Array, shares: Array, targets: Array, half: Array, unlinked: float
+) -> tuple[Array, Array]:
+    """Each target's summed share, and its likeliest (fragment, shift). Targets are ion masses less the proton."""
+    total, top = np.zeros(len(targets)), np.zeros(len(targets))
+    best = np.zeros((len(targets), 2), np.int64)
+    edges = np.arange(int(masses.max() if len(masses) else 0) + SHIFTS + 3) - 0.5
+    starts, shown, parents = np.searchsorted(targets, edges), np.empty(len(masks), np.int64), 0
+    for at in range(len(masks)):
+        link, cell = 0.0, int(masses[at] + 0.5)
+        for target in range(starts[max(cell - MOST_MOVED - 1, 0)], starts[cell + MOST_MOVED + 2]):
+            moved = int(np.floor((targets[target] - masses[at]) / HYDROGEN_DA + 0.5))
+            error = (targets[target] - masses[at] - moved * HYDROGEN_DA) / half[target]
+            if abs(error) > 1 or abs(moved) > MOST_MOVED:
+                continue
+            if not link and traits[at] & SECOND_CLEAVAGE:
+                link = unlinked
+                for parent in range(parents):
+                    if not masks[at] & ~shown[parent]:
+                        link = 1.0
+                        break
+            elif not link:
+                link, shown[parents] = 1.0, masks[at]
+                parents += 1
+            value = shares[at, moved + MOST_MOVED] * link * np.exp(-0.5 * error**2)
+            total[target] += value
+            if value > top[target]:
+                top[target], best[target, 0], best[target, 1] = value, masks[at], moved
+    return total, best
+
+
+class Explained(NamedTuple):
+    """For each peak: its worth from 0 to 1, its fragment, and the hydrogens that the fragment gained."""
+
+    worth: Array
+    mask: Array
+    shift: Array
+    complete: bool
 
 
 def explain_peaks(
     graph: Graph, mz: Array, half: Array, adduct: Adduct, electron_ionisation: bool
-) -> tuple[Array, Array, bool]:
-    """Each peak's worth from 0 to 1 and its fragment, and whether the search stayed within its limit."""
-    carried = [0.0] + [
-        atom_mass(metal) - HYDROGEN_DA for metal in ("Na", "K", "Li") if adduct.change[metal] > 0
-    ]
-    targets = np.concatenate([mz + adduct.polarity * ELECTRON_DA - extra for extra in carried])
-    order = np.argsort(targets)
-    arrays, peak_of = (graph.mass, graph.hydrogens, graph.bonds, graph.energy), order % max(len(mz), 1)
-    return _fragment(
-        arrays, targets[order], half[peak_of], peak_of, 0 if electron_ionisation else adduct.polarity, len(mz)
+) -> Explained:
+    sign = 0 if electron_ionisation else adduct.polarity
+    weights, own = shipped_weights(sign), fragments_of(graph)
+    shares = ion_shares(
+        own.hydrogens,
+        own.traits,
+        own.cuts,
+        sign,
+        weights.of_bonds(graph),
+        weights.traits,
+        weights.rearrangement,
     )
+    bare = mz + adduct.polarity * ELECTRON_DA - sign * HYDROGEN_DA
+    share, best = np.zeros(len(mz)), np.zeros((len(mz), 2), np.int64)
+    metals = [atom_mass(metal) - HYDROGEN_DA for metal in ("Na", "K", "Li") if adduct.change[metal] > 0]
+    for carried in (0.0, *metals):
+        found, pieces = _match(own.mask, own.mass, own.traits, shares, bare - carried, half, UNLINKED)
+        best[found > share], share = pieces[found > share], np.maximum(found, share)
+    worth = np.log1p(share / FAINT_SHARE) / np.log1p(1 / FAINT_SHARE)
+    return Explained(worth, best[:, 0], best[:, 1] + sign, own.complete)

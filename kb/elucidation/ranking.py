@@ -1,293 +1,226 @@
 """Rank one spectrum's formulas, and the structures that have them."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
-from importlib.resources import files
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from mzlore.kb.chem.derivatives import derivatise, underivatised
+from mzlore.kb.chem.derivatives import underivatised
 from mzlore.kb.chem.elements import ELECTRON_DA
 from mzlore.kb.chem.formula import Formula
 from mzlore.kb.chem.structures import SKELETON_CHARS, molecule, pattern
-from mzlore.kb.elucidation.formulas import Evidence, score_formulas
-from mzlore.kb.elucidation.fragmenter import MAX_ATOMS, MAX_FRAGMENTS, Graph, explain_peaks
-from mzlore.kb.elucidation.reactions import Reaction, change_of, products
-from mzlore.kb.elucidation.structure_files import structure_row
+from mzlore.kb.elucidation.bonds import MAX_ATOMS, Graph, with_amides
+from mzlore.kb.elucidation.candidates import Candidate, Database
+from mzlore.kb.elucidation.cleavage import MAX_FRAGMENTS
+from mzlore.kb.elucidation.formulas import Evidence, likely_formulas, score_formulas
+from mzlore.kb.elucidation.fragmenter import Explained, explain_peaks
 from mzlore.kb.errors import log
-from mzlore.kb.formats.columns import floats
-from mzlore.kb.formats.tables import read_table
+from mzlore.kb.formats.tables import shipped_rows
 from mzlore.kb.spectra import Tolerance
 from mzlore.kb.spectra.pairing import half_widths
 from mzlore.kb.spectra.spectrum import Array
 
 # Weights beside a formula score, whose parts add up to about 4.5.
 PRESENCE, FRAGMENTER, RULES, SOURCES, LIBRARY, PER_STEP = 2.0, 3.0, 0.15, 0.3, 2.0, 0.3
-MAX_CANDIDATES = 2000
-MAX_TMS, MAX_METHOXIMES = 10, 2
-
-
-@dataclass(frozen=True, slots=True)
-class Candidate:
-    name: str | None
-    inchikey: str
-    smiles: str
-    formula: Formula
-    sources: tuple[str, ...] = ()
-    parent: str | None = None
-    reaction: str | None = None
-    steps: int = 0
-    tms: int = 0
-    methoximes: int = 0
-
-    @property
-    def measured(self) -> Formula:
-        """The formula of what reached the ion source."""
-        return (
-            self.formula + Formula.parse("C3H8Si") * self.tms + Formula.parse("CH3N") * self.methoximes
-            if self.tms or self.methoximes
-            else self.formula
-        )
-
-
-class Database:
-    """Structures by mass, one for each first InChIKey block."""
-
-    def __init__(self, table: pa.Table) -> None:
-        self.table = table.take(np.argsort(floats(table, "mass"), kind="stable")).combine_chunks()
-        self.mass = floats(self.table, "mass")
-
-    def near(self, mass: float, half: float) -> list[Candidate]:
-        start, stop = np.searchsorted(self.mass, (mass - half, mass + half)).tolist()
-        groups: dict[str, list[dict[str, Any]]] = {}
-        for row in self.table[start:stop].to_pylist() if stop > start else ():
-            groups.setdefault(row["inchikey"][:SKELETON_CHARS], []).append(row)
-        return [
-            Candidate(
-                own[0]["name"],
-                own[0]["inchikey"],
-                own[0]["smiles"],
-                Formula.parse(own[0]["formula"]),
-                tuple(sorted({row["source"] for row in own})),
-            )
-            for own in groups.values()
-        ]
+MIDDLING_FRAGMENTS = 0.25  # the fragment score that a formula with no structure is credited with
+# With no structure in the precursor's window, this many windows are searched, at a doubt that grows with each.
+WIDER_WINDOWS, WIDER_DOUBT, DOUBT_PER_WINDOW = 3, 1.5, 0.4
+_FACTS = ("name", "inchikey", "smiles", "parent", "reaction", "tms", "methoximes")
 
 
 @cache
 def _ei_ions() -> list[tuple[float, str, Any]]:
-    rows = read_table(
-        Path(str(files("mzlore.libraries").joinpath("ei_ions.tsv"))), {"formula": ()}, [("formula",)]
-    )
     return [
-        (
-            Formula.parse(row.cells["formula"]).mass - ELECTRON_DA,
-            row.cells["meaning"],
-            pattern(row.cells["smarts"]),
-        )
-        for row in rows
+        (Formula.parse(row["formula"]).mass - ELECTRON_DA, row["meaning"], pattern(row["smarts"]))
+        for row in shipped_rows("ei_ions.tsv")
     ]
+
+
+_pattern = lru_cache(maxsize=4096)(pattern)
 
 
 @lru_cache(maxsize=4096)
 def _prepared(smiles: str) -> tuple[Any, Graph | None]:
-    mol = molecule(smiles)
-    if mol is None or mol.GetNumAtoms() > MAX_ATOMS:
+    mol = with_amides(molecule(smiles))
+    if (graph := Graph.of(mol)) is None:
         log.warning(
-            f"{smiles[:40]}... is over the limit of {MAX_ATOMS} heavy atoms, and is ranked by its formula alone"
+            f"{smiles[:40]}... is over the limit of {MAX_ATOMS} heavy atoms, not counting those at its ends, "
+            "and is ranked by its formula alone"
         )
-        return mol, None
-    return mol, Graph.of(mol)
+    return mol, graph
+
+
+@dataclass(frozen=True, slots=True)
+class _Fragmented:
+    """`named` has the peaks that are explained other than by cleavage."""
+
+    mol: Any
+    graph: Graph | None
+    peaks: Explained
+    named: dict[int, str]
 
 
 @dataclass(frozen=True)
 class Ranker:
-    """`rules` are rows of a rule set, with the precision of those that were validated."""
+    """`rules` are rows of a rule set, each with a `precision`."""
 
     database: Database
     rules: Sequence[Mapping[str, Any]]
     precursor_tolerance: Tolerance
     tolerance: Tolerance
     priors: bool = True
-    routes: Sequence[Sequence[Reaction]] = ()
-    tms: int | None = None
-    _patterns: dict[str, Any] = field(default_factory=dict)
+    may_widen: bool = False
 
     @cached_property
     def _losses(self) -> Array:
         return np.sort([0.0] + [rule["mass"] for rule in self.rules if rule["kind"] == "loss"])
 
-    def _molecules(self, mass: float, half: float) -> Iterator[Candidate]:
-        known = {own.inchikey[:SKELETON_CHARS]: own for own in self.database.near(mass, half)}
-        yield from known.values()
-        for route in self.routes:
-            for parent in self.database.near(mass - change_of(route).mass, half):
-                for row in filter(None, map(structure_row, products(parent.smiles, route))):
-                    if (skeleton := row["inchikey"][:SKELETON_CHARS]) not in known:
-                        how, name = " + ".join(step.name for step in route), parent.name or parent.inchikey
-                        known[skeleton] = Candidate(
-                            f"{name}, by {how}",
-                            row["inchikey"],
-                            row["smiles"],
-                            Formula.parse(row["formula"]),
-                            (),
-                            name,
-                            how,
-                            len(route),
-                        )
-                        yield known[skeleton]
+    @cached_property
+    def _substructure_rules(self) -> tuple[list[Mapping[str, Any]], Array, Array]:
+        rules = [rule for rule in self.rules if rule["smarts"] and rule["kind"] in ("loss", "product")]
+        is_loss = np.array([rule["kind"] == "loss" for rule in rules], bool)
+        return rules, np.array([rule["mass"] for rule in rules], np.float64), is_loss
 
-    def candidates(self, evidence: Evidence) -> list[Candidate]:
-        adduct, found = evidence.adduct, list[Candidate]()
-        mass, half = (
-            adduct.neutral_mass(evidence.precursor_mz),
-            self.precursor_tolerance.half_width(evidence.precursor_mz) * abs(adduct.charge),
-        )
-        silyl = range(MAX_TMS + 1) if self.tms is None else [self.tms]
-        for tms, methoximes in (
-            [(t, m) for t in silyl for m in range(MAX_METHOXIMES + 1)]
-            if evidence.electron_ionisation
-            else [(0, 0)]
-        ):
-            for own in self._molecules(
-                mass - Candidate(None, "", "", Formula(), tms=tms, methoximes=methoximes).measured.mass, half
-            ):
-                if len(found) == MAX_CANDIDATES:
-                    log.warning(
-                        f"m/z {evidence.precursor_mz:.4f}: ranking stops at the limit of {MAX_CANDIDATES:,} candidates"
-                    )
-                    return found
-                if not (tms or methoximes) or derivatise(own.smiles, tms, methoximes):
-                    found.append(replace(own, tms=tms, methoximes=methoximes))
-        return found
-
-    def _shown_rules(self, evidence: Evidence) -> list[tuple[Any, float]]:
+    def _shown_rules(self, evidence: Evidence) -> Iterator[tuple[Any, float]]:
         """Substructures that the spectrum points to, each weighed by its peak and its rule's precision."""
-        shown = []
-        for rule in self.rules if len(evidence.mz) and not evidence.electron_ionisation else ():
-            if (
-                rule["smarts"]
-                and rule["kind"] in ("loss", "product")
-                and rule["polarity"] != ("negative" if evidence.adduct.polarity > 0 else "positive")
-            ):
-                gap = np.abs(
-                    evidence.mz
-                    - (evidence.precursor_mz - rule["mass"] if rule["kind"] == "loss" else rule["mass"])
-                )
-                if gap.min() <= self.tolerance.half_width(rule["mass"]) / 2:
-                    query = self._patterns.get(rule["smarts"]) or self._patterns.setdefault(
-                        rule["smarts"], pattern(rule["smarts"])
-                    )
-                    shown.append(
-                        (
-                            query,
-                            rule.get("precision", 0.5)
-                            * (evidence.weight[gap.argmin()] / evidence.weight.max()) ** 0.5,
-                        )
-                    )
-        return shown
+        opposite = "negative" if evidence.adduct.polarity > 0 else "positive"
+        if not len(evidence.mz) or evidence.electron_ionisation:
+            return
+        rules, mass, is_loss = self._substructure_rules
+        gap = np.abs(evidence.mz - np.where(is_loss, evidence.precursor_mz - mass, mass)[:, None])
+        for at in np.flatnonzero(gap.min(axis=1) <= half_widths(self.tolerance, mass) / 2).tolist():
+            if rules[at]["polarity"] != opposite:
+                strength = (evidence.weight[gap[at].argmin()] / evidence.weight.max()) ** 0.5
+                yield _pattern(rules[at]["smarts"]), rules[at]["precision"] * strength
 
-    def _fragment(self, evidence: Evidence, own: Candidate) -> tuple[Any, Array, Array, dict[int, str]]:
-        mol, graph = _prepared(
-            derivatise(own.smiles, own.tms, own.methoximes) or own.smiles
-            if own.tms or own.methoximes
-            else own.smiles
+    def _fragment(self, evidence: Evidence, own: Candidate) -> _Fragmented:
+        mol, graph = _prepared(own.measured_smiles or own.smiles)
+        half, none = half_widths(self.tolerance, evidence.mz), np.zeros(len(evidence.mz), np.int64)
+        peaks = (
+            explain_peaks(graph, evidence.mz, half, evidence.adduct, evidence.electron_ionisation)
+            if graph
+            else Explained(np.zeros(len(half)), none, none, True)
         )
-        half, tabled = half_widths(self.tolerance, evidence.mz), {}
-        if graph is None:
-            return mol, np.zeros(len(half)), np.zeros((len(half), 2), np.int64), {}
-        worth, best, complete = explain_peaks(
-            graph, evidence.mz, half, evidence.adduct, evidence.electron_ionisation
-        )
-        if not complete:
+        if not peaks.complete:
             log.warning(
                 f"{own.name or own.inchikey}: fragmentation stopped at the limit of {MAX_FRAGMENTS:,} fragments"
             )
+        named = dict.fromkeys(np.flatnonzero(evidence.intact(self.tolerance)).tolist(), "the whole molecule")
         for mz, meaning, query in _ei_ions() if evidence.electron_ionisation else ():
             for at in np.flatnonzero(np.abs(evidence.mz - mz) <= half).tolist():
                 if mol.HasSubstructMatch(query):
-                    worth[at], tabled[at] = 1.0, meaning
-        return mol, worth, best, tabled
+                    named[at] = meaning
+        peaks.worth[list(named)] = 1.0
+        return _Fragmented(mol, graph, peaks, named)
 
     def explanation(self, evidence: Evidence, own: Candidate) -> list[str]:
         """Each explained peak with its fragment and the hydrogens that it gained or lost."""
         from rdkit.Chem import MolFragmentToSmiles
 
-        mol, worth, best, tabled = self._fragment(evidence, own)
-        pieces = {
-            at: MolFragmentToSmiles(
-                mol, [a for a in range(mol.GetNumAtoms()) if best[at, 0] >> a & 1], isomericSmiles=False
-            )
-            for at in np.flatnonzero(worth).tolist()
-            if at not in tabled
-        }
-        return [
-            f"{evidence.mz[at]:.4f} {tabled.get(at) or f'{pieces[at]} {best[at, 1]:+d}H'}"
-            for at in np.flatnonzero(worth).tolist()
-        ]
+        found = self._fragment(evidence, own)
 
-    def rank(self, evidence: Evidence, library_scores: Mapping[str, float]) -> list[dict[str, Any]]:
-        """A row for each structure, and for each formula that has none."""
-        candidates, shown = self.candidates(evidence), self._shown_rules(evidence)
-        formulas = score_formulas(
-            evidence,
-            [own.measured for own in candidates],
-            self._losses,
-            self.precursor_tolerance,
-            self.tolerance,
-        )
-        rows: list[dict[str, Any]] = []
+        def piece(at: int) -> str:
+            assert found.graph
+            atoms = np.flatnonzero(found.peaks.mask[at] >> found.graph.node & 1).tolist()
+            return (
+                f"{MolFragmentToSmiles(found.mol, atoms, isomericSmiles=False)} {found.peaks.shift[at]:+d}H"
+            )
+
+        explained = np.flatnonzero(found.peaks.worth).tolist()
+        return [f"{evidence.mz[at]:.4f} {found.named.get(at) or piece(at)}" for at in explained]
+
+    def _formula_scores(self, evidence: Evidence, formulas: Sequence[Formula]) -> dict[Formula, float]:
+        return score_formulas(evidence, formulas, self._losses, self.precursor_tolerance, self.tolerance)
+
+    def _structure_rows(
+        self, evidence: Evidence, candidates: Sequence[Candidate], library_scores: Mapping[str, float]
+    ) -> Iterator[dict[str, Any]]:
+        formulas = self._formula_scores(evidence, [own.measured for own in candidates])
+        shown = list(self._shown_rules(evidence)) if candidates else []
         for own in candidates:
-            mol, worth, _, _ = self._fragment(evidence, own)
+            found, library = (
+                self._fragment(evidence, own),
+                library_scores.get(own.inchikey[:SKELETON_CHARS], 0),
+            )
             parts = {
                 "formula_score": formulas[own.measured],
-                "fragment_score": float(worth @ evidence.weight),
+                "fragment_score": float(found.peaks.worth @ evidence.weight),
+                "rule_score": sum(weight for query, weight in shown if found.mol.HasSubstructMatch(query)),
+                "prior": self.priors * (SOURCES * len(own.sources) + LIBRARY * library),
             }
-            parts["rule_score"] = sum(weight for query, weight in shown if mol.HasSubstructMatch(query))
-            parts["prior"] = self.priors * (
-                SOURCES * len(own.sources) + LIBRARY * library_scores.get(own.inchikey[:SKELETON_CHARS], 0)
-            )
-            score = (
-                parts["formula_score"]
-                + PRESENCE
-                + FRAGMENTER * parts["fragment_score"]
-                + RULES * parts["rule_score"]
-                + parts["prior"]
-                - PER_STEP * own.steps
-            )
-            facts = {
-                name: getattr(own, name)
-                for name in ("name", "inchikey", "smiles", "parent", "reaction", "tms", "methoximes")
-            }
-            rows.append(
+            score = parts["formula_score"] + PRESENCE + FRAGMENTER * parts["fragment_score"]
+            score += RULES * parts["rule_score"] + parts["prior"] - PER_STEP * own.steps
+            yield (
                 parts
-                | facts
-                | {
-                    "score": round(score, 9),
-                    "formula": str(own.formula),
-                    "predicted": bool(own.steps),
-                    "sources": list(own.sources),
-                    "candidate": own,
-                }
+                | {name: getattr(own, name) for name in _FACTS}
+                | {"formula": str(own.formula), "predicted": bool(own.steps), "sources": list(own.sources)}
+                | {"score": score, "candidate": own, "measured": own.measured, "evidence": evidence}
             )
-        for formula in formulas.keys() - {own.measured for own in candidates}:
+
+    def _formula_rows(self, evidence: Evidence, taken: set[Formula]) -> Iterator[dict[str, Any]]:
+        formulas = [own for own in likely_formulas(evidence, self.precursor_tolerance) if own not in taken]
+        credit = FRAGMENTER * float(
+            np.maximum(evidence.intact(self.tolerance), MIDDLING_FRAGMENTS) @ evidence.weight
+        )
+        for formula, score in self._formula_scores(evidence, formulas).items():
             for bare, tms, _ in (
                 underivatised(formula)[:1] if evidence.electron_ionisation else [(formula, 0, 0)]
             ):
-                if self.tms in (None, tms):  # scored as if a structure explained its peaks moderately well
-                    rows.append(
-                        {
-                            "formula": str(bare),
-                            "tms": tms,
-                            "formula_score": formulas[formula],
-                            "score": formulas[formula] + FRAGMENTER / 4,
-                        }
-                    )
-        return [
-            row | {"adduct": evidence.adduct.name, "evidence": evidence, "candidates": len(candidates)}
-            for row in rows
+                if self.database.tms in (None, tms):
+                    yield {
+                        "formula": str(bare),
+                        "tms": tms,
+                        "formula_score": score,
+                        "score": score + credit,
+                    } | {
+                        "measured": formula,
+                        "evidence": evidence,
+                    }
+
+    def _recalibrated(self, evidence: Evidence) -> Iterator[tuple[Evidence, list[Candidate]]]:
+        """For each known formula a little outside the window, the reading in which the instrument was off."""
+        (mass, half), groups = evidence.window(self.precursor_tolerance), dict[Formula, list[Candidate]]()
+        for own in self.database.known(mass, WIDER_WINDOWS * half):
+            groups.setdefault(own.formula, []).append(own)
+        for formula, members in groups.items():
+            exact = evidence.adduct.mz(formula.mass)
+            mz = evidence.mz * (exact / evidence.precursor_mz if evidence.in_spectrum else 1)
+            doubt = evidence.doubt + WIDER_DOUBT + DOUBT_PER_WINDOW * abs(formula.mass - mass) / half
+            yield replace(evidence, precursor_mz=exact, mz=mz, doubt=doubt), members
+
+    def rank(self, readings: Sequence[Evidence], library_scores: Mapping[str, float]) -> list[dict[str, Any]]:
+        """Best first: a row for each structure, and for each formula that has none, under its best reading."""
+        gc = readings[0].electron_ionisation
+        groups = [
+            (own, own, self.database.candidates(*own.window(self.precursor_tolerance), gc))
+            for own in readings
         ]
+        if self.may_widen and not gc and not any(members for _, _, members in groups):
+            groups = [(own, *pair) for own in readings for pair in self._recalibrated(own)]
+        found = [
+            (observed, row)
+            for observed, evidence, members in groups
+            for row in self._structure_rows(evidence, members, library_scores)
+        ]
+        taken, count = {row["measured"] for _, row in found}, len({row["inchikey"] for _, row in found})
+        found += [(own, row) for own in readings for row in self._formula_rows(own, taken)]
+        for observed, row in found:
+            row["observed"], row["doubt"] = observed, row["evidence"].doubt
+            row["score"] = round(row["score"] - row["doubt"], 9)
+        found.sort(key=lambda pair: (-pair[1]["score"], pair[1].get("inchikey", ""), pair[1]["formula"]))
+        best: dict[tuple[Any, ...], dict[str, Any]] = {}
+        for _, row in found:
+            best.setdefault((row["formula"], row.get("inchikey"), row["tms"]), row | {"candidates": count})
+        return list(best.values())
+
+    def finished(self, row: dict[str, Any]) -> dict[str, Any]:
+        """A row of `rank` with the columns that are worked out only for those that are listed."""
+        observed = row["observed"]
+        exact = observed.adduct.mz(row["measured"].mass)
+        return row | {
+            "adduct": observed.adduct.name,
+            "error_ppm": round(1e6 * (observed.precursor_mz - exact) / exact, 2),
+            "explained": self.explanation(row["evidence"], row["candidate"]) if "candidate" in row else None,
+        }

@@ -3,15 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from importlib.resources import files
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 from mzlore.kb.chem.formula import Formula
 from mzlore.kb.chem.structures import molecule
 from mzlore.kb.errors import InputError, not_found
-from mzlore.kb.formats.tables import read_table
+from mzlore.kb.formats.tables import shipped_rows
 
 MAX_STEPS, MAX_PRODUCTS = 2, 200
 
@@ -27,19 +25,13 @@ class Reaction:
 def reactions() -> dict[str, Reaction]:
     from rdkit.Chem.rdChemReactions import ReactionFromSmarts
 
-    rows = (
-        row.cells
-        for row in read_table(
-            Path(str(files("mzlore.libraries").joinpath("reactions.tsv"))), {"name": ()}, [("name",)]
-        )
-    )
     return {
         row["name"]: Reaction(
             row["name"],
             Formula.parse(row["change"].lstrip("-")) * (-1 if row["change"][0] == "-" else 1),
             ReactionFromSmarts(row["smarts"]),
         )
-        for row in rows
+        for row in shipped_rows("reactions.tsv")
     }
 
 

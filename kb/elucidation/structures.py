@@ -11,7 +11,8 @@ import pyarrow as pa
 from mzlore.kb.chem.formula import Formula
 from mzlore.kb.chem.structures import SKELETON_CHARS
 from mzlore.kb.elucidation import queries
-from mzlore.kb.elucidation.ranking import Database, Ranker
+from mzlore.kb.elucidation.candidates import Database
+from mzlore.kb.elucidation.ranking import Ranker
 from mzlore.kb.elucidation.reactions import products, routes
 from mzlore.kb.elucidation.structure_files import STRUCTURE_SCHEMA, read_structures, structure_row
 from mzlore.kb.errors import InputError, NotFoundError, log, not_found
@@ -27,28 +28,11 @@ if TYPE_CHECKING:
     from mzlore.kb.store import Store
 
 PRECURSOR_TOLERANCE, TOLERANCE = Tolerance(0.004, 10), Tolerance(0.005, 15)
-_COLUMNS = {
-    "query": INT,
-    "rank": INT,
-    "formula": TEXT,
-    "inchikey": TEXT,
-    "score": FLOAT,
-    "name": TEXT,
-    "adduct": TEXT,
-    "candidates": INT,
-}
-_COLUMNS |= dict.fromkeys(("formula_score", "fragment_score", "rule_score", "prior"), FLOAT) | {
-    "predicted": BOOL,
-    "parent": TEXT,
-    "reaction": TEXT,
-}
-_COLUMNS |= {
-    "tms": INT,
-    "methoximes": INT,
-    "sources": pa.list_(TEXT),
-    "smiles": TEXT,
-    "explained": pa.list_(TEXT),
-}
+_COLUMNS = {"query": INT, "rank": INT, "formula": TEXT, "inchikey": TEXT, "score": FLOAT, "name": TEXT}
+_COLUMNS |= {"adduct": TEXT, "error_ppm": FLOAT, "candidates": INT}
+_COLUMNS |= dict.fromkeys(("formula_score", "fragment_score", "rule_score", "prior", "doubt"), FLOAT)
+_COLUMNS |= {"predicted": BOOL, "parent": TEXT, "reaction": TEXT, "tms": INT, "methoximes": INT}
+_COLUMNS |= {"sources": pa.list_(TEXT), "smiles": TEXT, "explained": pa.list_(TEXT)}
 
 
 class Structures:
@@ -186,22 +170,18 @@ class Structures:
             if isinstance(structures, str)
             else structures
         )
-        database, precision = (
-            Database(pa.concat_tables([STRUCTURE_SCHEMA.empty_table(), *map(self.show, names)])),
-            self._store.rules.precision(rules),
-        )
-        known = [
-            rule | {"precision": precision.get(rule["name"], 0.5)}
-            for rule in self._store.rules.show(rules).to_pylist()
-        ]
+        known = pa.concat_tables([STRUCTURE_SCHEMA.empty_table(), *map(self.show, names)])
+        precision = self._store.rules.precision(rules)
         ranker = Ranker(
-            database,
-            known,
+            Database(known, [*routes(predict)], tms),
+            [
+                rule | {"precision": precision.get(rule["name"], 0.5)}
+                for rule in self._store.rules.show(rules).to_pylist()
+            ],
             precursor_tolerance or PRECURSOR_TOLERANCE,
             tolerance or TOLERANCE,
             priors,
-            [*routes(predict)],
-            tms,
+            may_widen=precursor_tolerance is None,
         )
         by_library, rows, problems = self._library_scores(records) if priors else {}, [], []
         for done, (facts, spectrum) in enumerate(
@@ -210,27 +190,16 @@ class Structures:
             if progress and done % 100 == 0:
                 progress(done, len(records), "ranking")
             try:
-                readings = queries.readings(facts, spectrum, isotopes.get(facts["id"]), gc)
+                readings = queries.readings(
+                    facts, spectrum, isotopes.get(facts["id"]), gc, ranker.precursor_tolerance
+                )
             except InputError as error:
                 problems.append(f"query {facts['id']}: {error}")
                 continue
-            found = [
-                row for evidence in readings for row in ranker.rank(evidence, by_library.get(facts["id"], {}))
+            best = ranker.rank(readings, by_library.get(facts["id"], {}))[:top]
+            rows += [
+                ranker.finished(row) | {"query": facts["id"], "rank": at} for at, row in enumerate(best, 1)
             ]
-            for rank, row in enumerate(
-                sorted(found, key=lambda row: (-row["score"], row.get("inchikey", ""), row["formula"]))[:top],
-                1,
-            ):
-                rows.append(
-                    row
-                    | {
-                        "query": facts["id"],
-                        "rank": rank,
-                        "explained": ranker.explanation(row["evidence"], row["candidate"])
-                        if "candidate" in row
-                        else None,
-                    }
-                )
         if len(problems) == len(records):
             raise InputError(problems[0] if problems else "there is no spectrum to work on")
         for problem in problems:

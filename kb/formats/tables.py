@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from importlib.resources import files
 from pathlib import Path
 
 from mzlore.kb.errors import InputError
@@ -202,3 +203,9 @@ def read_table(
     if not rows:
         raise InputError(f"{path.name}: has a header and no rows")
     return rows
+
+
+def shipped_rows(name: str) -> list[dict[str, str]]:
+    """The rows of one of the tab-separated tables that ship with mzlore, under its header's names."""
+    header, *rows = files("mzlore.libraries").joinpath(name).read_text("utf-8").splitlines()
+    return [dict(zip(header.split("\t"), row.split("\t"), strict=False)) for row in rows]

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from mzlore.kb.chem.adducts import COMMON, Adduct
-from mzlore.kb.chem.elements import CARBON_13_SHIFT_DA
+from mzlore.kb.chem.elements import CARBON_13_SHIFT_DA, M1_PER_DA
 from mzlore.kb.formats.columns import polarities, with_columns
 from mzlore.kb.spectra import Tolerance
 from mzlore.kb.spectra.pairing import best_of_each, half_widths, pairs_within
@@ -15,7 +15,6 @@ from mzlore.kb.studies.table import State, StudyTable
 
 COELUTION_WIDTHS = 0.3  # apexes of one compound lie within this share of the peak width
 MAX_RATIO_SPREAD = 0.5  # and their log height ratio varies by less than this between samples
-M1_PER_DA = 0.0013  # M+1 over M is under 0.00093 a dalton even for pure carbon; the rest is slack
 HALOGEN_SHIFT_DA = 1.9972  # 37Cl, 81Br and 34S lie within 1.5 mDa of this
 MAX_HALOGEN_RATIO = 3.5
 

@@ -1,4 +1,4 @@
-from itertools import combinations, product
+from itertools import product
 
 import numpy as np
 import pytest
@@ -10,7 +10,7 @@ from rdkit import Chem
 from mzlore.kb.chem.derivatives import count_tms, derivatise, molecular_mass, underivatised
 from mzlore.kb.chem.formula import Formula
 from mzlore.kb.elucidation.formulas import decompose, element_masses
-from mzlore.kb.elucidation.fragmenter import Graph, cleave
+from mzlore.kb.spectra import Tolerance
 from mzlore.kb.studies import Sample
 
 UMP, METHYL_UMP = "O=c1ccn(C2OC(COP(=O)(O)O)C(O)C2O)c(=O)[nH]1", "O=c1ccn(C2OC(COP(=O)(O)O)C(O)C2O)c(=O)n1C"
@@ -81,27 +81,6 @@ def test_decomposition_equals_nested_loops(mass):
     assert sorted(found.tolist()) == expected.tolist()
 
 
-@pytest.mark.parametrize(
-    "smiles", [UMP, "C1CC2CCC1C2", "C1CC11CCC1", "c1ccc2c(c1)ccc1ccccc12", "CC(C)CO", "C"]
-)
-def test_cleavages_equal_cutting_every_bond_and_pair(smiles):
-    mol = Chem.MolFromSmiles(smiles)
-    expected = set()
-    rings = [bond.GetIdx() for bond in mol.GetBonds() if bond.IsInRing()]
-    for cut in [(at,) for at in range(mol.GetNumBonds())] + list(combinations(rings, 2)):
-        parts = Chem.GetMolFrags(Chem.FragmentOnBonds(mol, cut, addDummies=False))
-        expected |= {sum(1 << atom for atom in part) for part in parts if len(parts) == 2}
-    adjacent = np.array(
-        [([own.GetIdx() for own in atom.GetNeighbors()] + [-1] * 6)[:6] for atom in mol.GetAtoms()]
-    )
-    masks, masses, graph = np.empty(999, np.int64), np.empty(999), Graph.of(mol)
-    count = cleave((1 << len(adjacent)) - 1, adjacent, graph.mass, masks, masses)
-    assert set(masks[:count].tolist()) == expected
-    assert masses[:count] == pytest.approx(
-        [graph.mass[mask >> np.arange(len(adjacent)) & 1 == 1].sum() for mask in masks[:count]]
-    )
-
-
 def test_isomers_are_told_apart_whatever_the_query_claims(mzlore, write):
     assert (
         's.smi:3: "C((" is not a usable'
@@ -148,3 +127,39 @@ def test_a_huge_molecule_stops_at_the_limit(store, write, caplog):
     store.structures.import_files(write("s.smi", "C" * 69 + "N\n"), "set")
     rows = store.structures.elucidate([spectrum({57.0699: 1}, Formula.parse("C69H142N").mass)]).to_pylist()
     assert "limit of 62 heavy atoms" in caplog.text and "C69H141N" in [row["formula"] for row in rows]
+
+
+@pytest.fixture
+def amides(store, write):
+    store.structures.import_files(write("s.smi", AMIDES), "set")
+    return store.structures
+
+
+@pytest.mark.parametrize(
+    ("peaks", "mz", "polarity", "adduct"),
+    [
+        ({77.0386: 30, 105.0335: 100, 150.0913: 40}, 299.1754, 1, "[2M+H]+"),
+        ({77.0397: 100, 148.0768: 60}, 194.0823, -1, "[M+HCOO]-"),
+    ],
+)
+def test_another_ion_type_is_read_from_the_spectrum(amides, peaks, mz, polarity, adduct):
+    [row] = amides.elucidate([spectrum(peaks, mz, polarity)], top=1).to_pylist()
+    assert (row["formula"], row["adduct"], row["doubt"]) == ("C9H11NO", adduct, 0.3)
+
+
+def test_a_rounded_precursor_is_refined_from_its_own_peak(amides):
+    [row] = amides.elucidate([spectrum(BENZAMIDE | {150.0913: 20}, 150.1)], top=1).to_pylist()
+    assert (row["name"], row["error_ppm"]) == ("ethylbenzamide", pytest.approx(0, abs=0.5))
+
+
+def test_a_miscalibrated_precursor_is_forgiven_unless_a_tolerance_is_stated(amides):
+    query = [spectrum(BENZAMIDE, 150.0913 + 0.007)]
+    [row] = amides.elucidate(query, top=1).to_pylist()
+    assert (row["name"], row["error_ppm"]) == ("ethylbenzamide", pytest.approx(46.6, abs=0.5))
+    assert row["doubt"] > 1.5
+    assert not any(amides.elucidate(query, precursor_tolerance=Tolerance(0.004))["name"].to_pylist())
+
+
+def test_isotope_peaks_change_nothing(amides):
+    plain, wide = (amides.elucidate([spectrum(BENZAMIDE | more, 150.0913)]) for more in ({}, {106.0368: 8}))
+    assert plain.equals(wide)

@@ -1,0 +1,101 @@
+"""The structures that fit a mass: known, predicted from known ones, and derivatised for GC."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice, product
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from mzlore.kb.chem.derivatives import METHOXIME, TMS, derivatise
+from mzlore.kb.chem.formula import Formula
+from mzlore.kb.chem.structures import SKELETON_CHARS
+from mzlore.kb.elucidation.reactions import Reaction, change_of, products
+from mzlore.kb.elucidation.structure_files import structure_row
+from mzlore.kb.errors import log
+from mzlore.kb.formats.columns import floats
+
+MAX_CANDIDATES = 2000
+MAX_TMS, MAX_METHOXIMES = 10, 2
+
+
+@dataclass(frozen=True, slots=True)
+class Candidate:
+    name: str | None
+    inchikey: str
+    smiles: str
+    formula: Formula
+    sources: tuple[str, ...] = ()
+    parent: str | None = None
+    reaction: str | None = None
+    steps: int = 0
+    tms: int = 0
+    methoximes: int = 0
+
+    @property
+    def measured(self) -> Formula:
+        """The formula of what reached the ion source."""
+        derivatised = self.tms or self.methoximes
+        return self.formula + TMS * self.tms + METHOXIME * self.methoximes if derivatised else self.formula
+
+    @property
+    def measured_smiles(self) -> str | None:
+        """None where the molecule cannot carry its derivative groups."""
+        return (
+            derivatise(self.smiles, self.tms, self.methoximes) if self.tms or self.methoximes else self.smiles
+        )
+
+
+class Database:
+    """Structures by mass, one for each first InChIKey block. `tms` fixes the count of TMS groups in GC."""
+
+    def __init__(
+        self, table: pa.Table, routes: Sequence[Sequence[Reaction]] = (), tms: int | None = None
+    ) -> None:
+        self.table = table.take(np.argsort(floats(table, "mass"), kind="stable")).combine_chunks()
+        self.mass, self.routes, self.tms = floats(self.table, "mass"), routes, tms
+
+    def known(self, mass: float, half: float) -> list[Candidate]:
+        start, stop = np.searchsorted(self.mass, (mass - half, mass + half)).tolist()
+        groups: dict[str, list[dict[str, Any]]] = {}
+        for row in self.table[start:stop].to_pylist() if stop > start else ():
+            groups.setdefault(row["inchikey"][:SKELETON_CHARS], []).append(row)
+        return [
+            Candidate(
+                own[0]["name"],
+                own[0]["inchikey"],
+                own[0]["smiles"],
+                Formula.parse(own[0]["formula"]),
+                tuple(sorted({row["source"] for row in own})),
+            )
+            for own in groups.values()
+        ]
+
+    def _with_predicted(self, mass: float, half: float) -> Iterator[Candidate]:
+        known = self.known(mass, half)
+        yield from known
+        seen = {own.inchikey[:SKELETON_CHARS] for own in known}
+        for route in self.routes:
+            for parent in self.known(mass - change_of(route).mass, half):
+                how, name = " + ".join(step.name for step in route), parent.name or parent.inchikey
+                for row in filter(None, map(structure_row, products(parent.smiles, route))):
+                    if (skeleton := row["inchikey"][:SKELETON_CHARS]) not in seen:
+                        seen.add(skeleton)
+                        facts = row["inchikey"], row["smiles"], Formula.parse(row["formula"])
+                        yield Candidate(f"{name}, by {how}", *facts, (), name, how, len(route))
+
+    def _derivatised(self, mass: float, half: float) -> Iterator[Candidate]:
+        silyl = range(MAX_TMS + 1) if self.tms is None else [self.tms]
+        for tms, methoximes in product(silyl, range(MAX_METHOXIMES + 1)):
+            for bare in self._with_predicted(mass - tms * TMS.mass - methoximes * METHOXIME.mass, half):
+                if (own := replace(bare, tms=tms, methoximes=methoximes)).measured_smiles:
+                    yield own
+
+    def candidates(self, mass: float, half: float, gc: bool) -> list[Candidate]:
+        found = list(
+            islice((self._derivatised if gc else self._with_predicted)(mass, half), MAX_CANDIDATES + 1)
+        )
+        if len(found) > MAX_CANDIDATES:
+            log.warning(f"at {mass:.4f} Da, ranking stops at the limit of {MAX_CANDIDATES:,} candidates")
+        return found[:MAX_CANDIDATES]
