@@ -145,7 +145,7 @@ def lists_rows(command: Callable[..., "pa.Table"]) -> Callable[..., None]:
         table = found.table if isinstance(found, Partial) else found
         if out:
             write_table(table, out)
-            say(f"wrote {len(table):,} rows to {out}")
+            say(f"wrote {len(table):,} row{'s' * (len(table) != 1)} to {out}")
         elif style == Format.table:
             print_table(table)
         else:

@@ -6,13 +6,11 @@ from pathlib import Path
 
 from mzlore.kb.errors import InputError, log
 from mzlore.kb.formats.text import stem
-from mzlore.kb.studies.samples import Sample, read_sample_sheet, sample_from, sample_key
-
-_RUN_ENDINGS = (".mzml", ".mzxml", ".cdf", ".nc", ".netcdf")
+from mzlore.kb.studies.samples import RUN_SUFFIXES, Sample, read_sample_sheet, sample_from, sample_key
 
 
 def is_run_name(path: Path) -> bool:
-    return path.name.lower().removesuffix(".gz").endswith(_RUN_ENDINGS)
+    return path.name.lower().removesuffix(".gz").endswith(RUN_SUFFIXES)
 
 
 def _runs_in(folder: Path) -> Iterator[Path]:
@@ -45,12 +43,15 @@ def describe_runs(
     """Each run's sample: from the sheet, else as the study already knows it, else grouped by subfolder."""
     files, rows = find_runs(paths), read_sample_sheet(sheet) if sheet else {}
     common = Path(os.path.commonpath([file.parent for file in files]))
-    stems = [stem(file) for file in files]
+    by_stem: dict[str, list[Path]] = {}
+    for file in files:
+        by_stem.setdefault(stem(file), []).append(file)
     samples: dict[Path, Sample] = {}
-    for file, name in zip(files, stems, strict=True):
+    for file in files:
+        name = stem(file)
         folder = file.parent.relative_to(common).as_posix().removeprefix(".")
         key = sample_key(name)
-        if twins := [other for other, own in zip(files, stems, strict=True) if own == name and other != file]:
+        if twins := [other for other in by_stem[name] if other != file]:
             name = file.name if any(twin.parent == file.parent for twin in twins) else name
             name = (
                 f"{folder}/{name}" if folder and any(twin.parent != file.parent for twin in twins) else name

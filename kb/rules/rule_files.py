@@ -62,6 +62,7 @@ def _rule(row: Row) -> dict[str, Any]:
     rule: dict[str, Any] = {column: row.text(column) for column in _ALIASES}
     if not rule["name"]:
         raise InputError("the rule has no name")
+    rule["name"] = " ".join(rule["name"].split())  # a cell's line break could not be typed in a query
     if (kind := _KINDS.get(plain_key(rule["kind"] or ""))) is None:
         raise InputError(f'"{rule["kind"] or ""}" is not a kind; write {", ".join(KINDS)}')
     polarity, mass = _polarity(rule["polarity"] or ""), row.number("mass")

@@ -40,4 +40,4 @@ def postgres_engine(url: URL) -> Engine:
             connect_args={"connect_timeout": CONNECT_TIMEOUT_S, "client_encoding": "utf8"},
         )
     except ImportError:
-        raise StoreError("PostgreSQL needs its driver: pip install 'mzlore[postgres]'") from None
+        raise StoreError("PostgreSQL needs its driver: pip install 'psycopg[binary]'") from None

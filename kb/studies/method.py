@@ -11,7 +11,7 @@ import pyarrow as pa
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 from sqlalchemy import func, select, update
 
-from mzlore.kb.errors import InputError, not_found
+from mzlore.kb.errors import InputError, NotFoundError, not_found
 from mzlore.kb.formats.columns import INT, TEXT, table_of
 from mzlore.kb.formats.text import decoded
 from mzlore.kb.spectra import Tolerance
@@ -205,7 +205,10 @@ class Methods:
             raise InputError(
                 f'{path.name}: start it with a line such as extends = "lc"; the presets are {", ".join(sorted(_presets()))}'
             )
-        values = self.get(base).model_dump(mode="json") | {"name": path.stem}
+        try:
+            values = self.get(base).model_dump(mode="json") | {"name": path.stem}
+        except NotFoundError as error:
+            raise NotFoundError(f"{path.name}: extends {error}") from None
         for key, value in own.items():
             section = isinstance(value, dict) and isinstance(values.get(key), dict) and "tolerance" not in key
             values[key] = values[key] | value if section else value

@@ -8,7 +8,8 @@ from mzlore.kb.errors import InputError
 from mzlore.kb.formats.tables import MISSING, read_table
 from mzlore.kb.formats.text import number_or_none, plain_key
 
-RUN_SUFFIXES = (".mzml", ".mzxml", ".cdf", ".nc", ".netcdf", ".d", ".raw", ".wiff", ".abf")
+RUN_SUFFIXES = (".mzml", ".mzxml", ".cdf", ".nc", ".netcdf")
+_NAMED_SUFFIXES = (*RUN_SUFFIXES, ".d", ".raw", ".wiff", ".abf", ".txt")  # a sheet may name the vendor's file
 FACT_ALIASES = {
     "species": ("organism",),
     "organ": ("tissue", "matrix", "organismpart"),
@@ -86,9 +87,7 @@ def sample_key(file_name: str) -> str:
     """What a sheet's cell and a file have in common: no folder, extension or letter case."""
     # TargetSearch names the peak list of x.cdf RI_x.txt.
     name = PureWindowsPath(file_name.strip()).name.casefold().removesuffix(".gz").removeprefix("ri_")
-    return next(
-        (name.removesuffix(suffix) for suffix in (*RUN_SUFFIXES, ".txt") if name.endswith(suffix)), name
-    )
+    return next((name.removesuffix(suffix) for suffix in _NAMED_SUFFIXES if name.endswith(suffix)), name)
 
 
 def read_sample_sheet(path: Path) -> dict[str, dict[str, str]]:

@@ -1,6 +1,7 @@
 """One name for each species and organ, in a hierarchy. It is applied when asked, so stored text stays."""
 
 from collections.abc import Iterable
+from functools import cache
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
@@ -34,6 +35,11 @@ def _read(path: Path) -> list[dict[str, Any]]:
             raise InputError(f"{row.place}: a row needs a term, and the kind species or organ")
         entries.append(entry)
     return entries
+
+
+@cache
+def _shipped() -> list[dict[str, Any]]:
+    return _read(Path(str(files("mzlore.libraries").joinpath("vocabulary.tsv"))))
 
 
 class Terms:
@@ -70,8 +76,7 @@ class Vocabulary:
 
     def _terms(self) -> Terms:
         head = self._versions.find(_NAME)
-        shipped = _read(Path(str(files("mzlore.libraries").joinpath("vocabulary.tsv"))))
-        return Terms(shipped + (self._versions.records(head).to_pylist() if head else []))
+        return Terms(_shipped() + (self._versions.records(head).to_pylist() if head else []))
 
     def list(self) -> pa.Table:
         return table_of(self._terms().entries, **_TYPES)

@@ -365,7 +365,9 @@ class Thresholds:
             precision=FLOAT,
             recall=FLOAT,
         )
-        if name:
+        if name and not judged[background or study]:
+            log.warning(f"{background}: no feature matches a standard, so there is no threshold to store")
+        elif name:
             own = scores[:, spike_ins.SIX_SCORES.index(kind)]
             value = next((t for t in np.unique(own[own > 0]) if correct[own >= t].mean() >= precision), None)
             self._save(
