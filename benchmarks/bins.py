@@ -2,6 +2,7 @@
 
 import os
 import resource
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,12 @@ from mzlore.kb.store import Store
 from mzlore.pipeline.simulate.studies import Metabolome
 
 STUDIES, SAMPLES, BINS, FEATURES = 1561, 114_795, 9563, 453
-SCAN = """SELECT bin, study, species, organ, "group", count(*) AS samples, count(height) AS detected, sum(intensity)
-    FROM observations JOIN samples USING (study, sample) {} GROUP BY ALL"""
+# The scan joins on integers alone, which is several times quicker than going through the documented views.
+PLACES = """CREATE TABLE places AS SELECT result_id, position AS sample, coalesce(scale, 1) AS scale,
+    dense_rank() OVER (ORDER BY study, species, organ, "group") AS stratum FROM samples JOIN _results USING (study)"""
+SCAN = """SELECT bin, stratum, count(*) AS samples, count(height) AS detected, sum(height * scale)
+    FROM _observations_rows JOIN _observations USING (file) JOIN _bins USING (result_id, feature)
+    JOIN places USING (result_id, sample) {} GROUP BY ALL"""
 
 
 def simulated(metabolome: Metabolome, number: int):
@@ -44,6 +49,7 @@ if __name__ == "__main__":
                 f"{early:.2f} s; {late:.2f} s; {late / early:.1f} times",
                 "at most 2",
             )
+        shutil.rmtree(store.path / "cache", ignore_errors=True)
         first_s, _ = timed(lambda: store.bins.rank(), 1)
         rank_s, show_s = timed(lambda: store.bins.rank(), 5)[0], timed(lambda: store.bins.occurrence(5), 5)[0]
         report(
@@ -55,8 +61,9 @@ if __name__ == "__main__":
             store._read() as db,
             duckdb.connect() as duck,
         ):  # the scan is spared checking hashes and making views
-            _Views(store, db, duck).make(SCAN)
-            [(count,)] = duck.execute("SELECT count(*) FROM observations").fetchall()
+            _Views(store, db, duck).make("observations samples")
+            duck.execute(PLACES)
+            [(count,)] = duck.execute("SELECT count(*) FROM _observations_rows").fetchall()
             one_s, all_s = (
                 timed(lambda where=where: duck.execute(SCAN.format(where)).fetchnumpy(), 2)[0]
                 for where in ("WHERE bin = 5", "")

@@ -7,7 +7,7 @@ import numpy as np
 from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
 from mzlore.kb.bins.matching import Matches, match
-from mzlore.kb.bins.signatures import Signatures, consensus
+from mzlore.kb.bins.signatures import MEASURES, Signatures, consensus
 from mzlore.kb.chem.retention_index import LEAST_FIEHN, as_kovats
 from mzlore.kb.formats.columns import nullable
 from mzlore.kb.spectra.pairing import Drift, fit_drift, half_widths, one_to_one
@@ -24,6 +24,7 @@ SETTLED_SUPPORT = 10  # a bin's consensus stops moving after this many studies
 ALIAS_WINDOWS = 2  # an ID counts only this near its bin, because laboratories reuse ID series
 UNCLASSED_SAMPLES = 12
 LANDMARK_SIMILARITY = 0.9
+_MATCHED = ("id", "merged_into", "support", "position", "polarity", "spectrum", *MEASURES)
 
 
 def may_found(table: StudyTable, method: Method) -> Array:
@@ -72,7 +73,9 @@ class _Assignment:
     def __init__(self, db: Connection, result: Result, table: StudyTable) -> None:
         self.db, self.result, self.table, self.method = db, result, table, result.method
         own = bins.c.method_id == result.row.method_id
-        self.bins = db.execute(select(bins).where(own).order_by(bins.c.id)).all()
+        self.bins = db.execute(
+            select(*(bins.c[name] for name in _MATCHED)).where(own).order_by(bins.c.id)
+        ).all()
         self.known, measured = Signatures.of_rows(self.bins), Signatures.of_features(table.features)
         self.drift = _calibration(measured, self.known, self.method)
         self.features = replace(measured, rt_s=self.drift(measured.rt_s))

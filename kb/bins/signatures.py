@@ -15,7 +15,7 @@ from mzlore.kb.spectra.spectrum import Array, Spectra, Spectrum, offsets_of
 
 KEPT_PEAKS = 150
 KEPT_FRACTION = 0.001
-_MEASURES = ("mz", "rt_s", "ri", "purity", "snr")
+MEASURES = ("mz", "rt_s", "ri", "purity", "snr")
 
 
 def pack_spectrum(mz: Array, intensity: Array) -> bytes:
@@ -61,7 +61,7 @@ class Signatures:
     @classmethod
     def of_features(cls, features: pa.Table) -> "Signatures":
         spectra = strongest(above_fraction(spectra_of(features), KEPT_FRACTION), KEPT_PEAKS)
-        return cls(**{name: floats(features, name) for name in _MEASURES}, spectra=spectra)
+        return cls(**{name: floats(features, name) for name in MEASURES}, spectra=spectra)
 
     @classmethod
     def of_rows(cls, rows: Sequence[Any]) -> "Signatures":
@@ -69,7 +69,7 @@ class Signatures:
         spectra = unpack_spectra(columns.get("spectrum", ()))
         spectra.polarity[:] = columns.get("polarity", ())
         return cls(
-            **{name: np.array(columns.get(name, ()), np.float64) for name in _MEASURES}, spectra=spectra
+            **{name: np.array(columns.get(name, ()), np.float64) for name in MEASURES}, spectra=spectra
         )
 
     def __len__(self) -> int:
@@ -77,7 +77,7 @@ class Signatures:
 
     def take(self, rows: Array) -> "Signatures":
         return replace(
-            self, spectra=self.spectra.take(rows), **{name: getattr(self, name)[rows] for name in _MEASURES}
+            self, spectra=self.spectra.take(rows), **{name: getattr(self, name)[rows] for name in MEASURES}
         )
 
     def position(self, kind: str) -> Array:
@@ -93,7 +93,7 @@ class Signatures:
 
     def rows(self, kind: str) -> list[dict[str, Any]]:
         """As columns of the catalogue."""
-        columns = {name: getattr(self, name) for name in _MEASURES} | {"position": self.position(kind)}
+        columns = {name: getattr(self, name) for name in MEASURES} | {"position": self.position(kind)}
         values = {name: nullable(own).to_pylist() for name, own in columns.items()}
         spectra, bounds = self.spectra, (8 * self.spectra.offsets).tolist()
         packed = (

@@ -108,5 +108,10 @@ def in_batches(items: Sequence[_Item], size: int = 5000) -> Iterator[Sequence[_I
     return (items[at : at + size] for at in range(0, len(items), size))
 
 
-def fetch_columns(db: Connection, query: Select[Any]) -> list[Sequence[Any]]:
-    return list(zip(*db.execute(query).all(), strict=True)) or [() for _ in query.selected_columns]
+def fetch_columns(db: Connection, query: Select[Any]) -> list[list[Any]]:
+    """In pieces, because very many live rows make Python's garbage collector slow."""
+    columns: list[list[Any]] = [[] for _ in query.selected_columns]
+    for rows in db.execute(query).partitions(500):
+        for column, values in zip(columns, zip(*rows, strict=True), strict=True):
+            column += values
+    return columns
