@@ -178,7 +178,7 @@ def complete(record: Record, signed_charge: bool = True) -> None:
     if text and not (record.inchikey and record.formula and record.smiles) and (structure := describe(text)):
         record.smiles = record.smiles or structure.smiles
         record.inchikey = record.inchikey or structure.inchikey
-        record.formula = record.formula or structure.formula
+        record.formula = record.formula or (None if "*" in structure.formula else structure.formula)
 
 
 def harmonise(entry: Entry, rt_unit_s: float) -> tuple[Record, str | None]:

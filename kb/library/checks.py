@@ -1,22 +1,24 @@
 """What is wrong in a library, and the repairs that follow from it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from mzlore.kb.chem.adducts import COMMON, RARE, Adduct, adduct_or_none
 from mzlore.kb.chem.formula import formula_or_none
 from mzlore.kb.chem.structures import SKELETON_CHARS, describe, largest_part
 from mzlore.kb.errors import InputError
-from mzlore.kb.formats.columns import INT, POLARITY_SIGNS, TEXT, floats, integers, spectra_of, table_of
+from mzlore.kb.formats.columns import INT, POLARITY_SIGNS, TEXT, integers, spectra_of, table_of
 from mzlore.kb.formats.record import SCALAR_COLUMNS, records_of
 from mzlore.kb.library.compounds import compound_keys
 from mzlore.kb.library.editing import finished
-from mzlore.kb.spectra import Tolerance
+from mzlore.kb.spectra import Spectra, Tolerance
+from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.store.versions import Change, Versions
 
 PROBLEMS = (
@@ -36,10 +38,17 @@ PROBLEMS = (
     "heavy-fragments",
     "duplicate",
     "conflict",
+    "deprecated",
 )
+ON_REQUEST = ("conflict", "noisy", "deprecated")  # retired only when asked for by name
 ACCURATE, UNIT_RESOLUTION = Tolerance(da=0.01, ppm=25), Tolerance(da=0.6)
 ISOTOPE_ALLOWANCE_DA = 3.5
 NOISY_PEAKS, NOISY_EVENNESS = 20, 0.97  # that many peaks, with that share of the greatest entropy
+SHOWN_FRACTION = 0.05  # of the base peak, for a spectrum to bear out its stated precursor
+MOST_REMOVED = 0.25  # of a spectrum's intensity; with more above the precursor, the precursor is in doubt
+TELLING_PEAKS = 3  # with fewer, two compounds may have the same peaks by chance
+_CONDITIONS = ("adduct", "polarity", "collision_energy", "instrument_type", "instrument", "rt_s", "ri")
+_BARE = {1: ("[M]+",), -1: ("[M]-",)}
 RETIRE, HIGHEST_MZ = "retire", "remove peaks above"
 
 
@@ -65,9 +74,12 @@ def _tolerance(mz: float) -> float:
 
 @lru_cache(maxsize=65536)
 def _explaining_adduct(mass: float, mz: float, polarity: int, charged: bool) -> Adduct | None:
-    names = [
-        name for table in (COMMON, RARE) for sign in table if sign * polarity >= 0 for name in table[sign]
-    ]
+    """At unit resolution some rare adduct always fits, so there only a charged molecule's bare ion is tried."""
+    tables: tuple[Mapping[int, Sequence[str]], ...] = (
+        COMMON,
+        RARE if _tolerance(mz) < UNIT_RESOLUTION.da else _BARE if charged else {},
+    )
+    names = [name for table in tables for sign in table if sign * polarity >= 0 for name in table[sign]]
     for name in sorted(names, key=lambda name: not (charged and name.startswith("[M]"))):
         if (adduct := adduct_or_none(name)) and abs(adduct.mz(mass) - mz) <= _tolerance(mz):
             return adduct
@@ -92,12 +104,17 @@ def _check_structure(row: dict[str, Any]) -> Iterator[tuple[str, str, dict[str, 
             {"smiles": rescue.smiles} if rescue else {},
         )
         return
+    if (mass := _mass(structure.formula)) is None:
+        yield "bad-structure", f'"{row["smiles"]}" has atoms that are not specified', {}
+        return
     if "." in structure.smiles and (part := describe(largest_part(structure.smiles) or "")):
         repair = {"smiles": part.smiles, "inchikey": part.inchikey, "formula": part.formula, "inchi": None}
         yield "salt", "the structure has several parts", {} if _fits(row, structure.formula) else repair
         return
-    # The structure is trusted, unless the precursor sides with the stated formula against it.
-    trusted = _fits(row, structure.formula) or not _fits(row, row["formula"])
+    # The structure is trusted, unless the precursor sides with the stated formula or cannot be its ion at all.
+    mz, polarity = row["precursor_mz"], POLARITY_SIGNS.get(row["polarity"], 0)
+    possible = not mz or _explaining_adduct(mass, mz, polarity, bool(structure.charge))
+    trusted = _fits(row, structure.formula) or (possible and not _fits(row, row["formula"]))
     if _mass(row["formula"]) and formula_or_none(row["formula"]) != formula_or_none(structure.formula):
         yield (
             "formula-mismatch",
@@ -133,7 +150,11 @@ def _check_precursor(row: dict[str, Any]) -> Iterator[tuple[str, str, dict[str, 
         )
     elif not (mass and mz) or _fits(row, row["formula"]):
         return
-    elif abs(mz - mass) <= _tolerance(mz) and not charged and (adduct or row["ms_level"] == 2):
+    elif (
+        abs(mz - mass) <= ACCURATE.half_width(mz)
+        and not (charged or row["shown"])
+        and (adduct or row["ms_level"] == 2)
+    ):
         proposed = adduct or adduct_or_none({1: "[M+H]+", -1: "[M-H]-"}.get(polarity))
         fixed = {"precursor_mz": round(proposed.mz(mass), 5), "adduct": proposed.name} if proposed else {}
         yield "neutral-precursor", f"{mz} is the neutral mass", fixed
@@ -148,64 +169,80 @@ def _check_precursor(row: dict[str, Any]) -> Iterator[tuple[str, str, dict[str, 
         yield "precursor-mismatch", f"stated {mz}; for {row['formula']}, {expected}", {}
 
 
-def _check_peaks(records: pa.Table, precursor: Any) -> Iterator[Finding]:
-    ids, whole = integers(records, "id").tolist(), spectra_of(records)
+def _check_peaks(records: pa.Table, whole: Spectra, ion_da: Array) -> Iterator[Finding]:
+    ids = integers(records, "id").tolist()
     spectra = whole.select_peaks(whole.intensity > 0)
     owners, sizes = spectra.owners, spectra.sizes
     share = spectra.intensity / np.bincount(owners, spectra.intensity)[owners]
     evenness = np.bincount(owners, -share * np.log(share), len(ids)) / np.log(np.maximum(sizes, 2))
-    limit = precursor * np.maximum(np.abs(integers(records, "charge")), 1) + ISOTOPE_ALLOWANCE_DA
+    limit = ion_da + ISOTOPE_ALLOWANCE_DA
     limit[integers(records, "ms_level") == 1] = np.nan
     heavy = np.bincount(owners, spectra.mz > limit[owners], len(ids)).astype(int)
+    heavy_share = np.bincount(owners, share * (spectra.mz > limit[owners]), len(ids))
     for at in np.flatnonzero(sizes == 0):
         yield Finding(ids[at], "empty", "no peak has any intensity", {RETIRE: True})
     for at in np.flatnonzero((sizes >= NOISY_PEAKS) & (evenness >= NOISY_EVENNESS)):
         yield Finding(ids[at], "noisy", f"{sizes[at]} peaks of nearly one height")
     for at in np.flatnonzero(heavy):
-        repair = {HIGHEST_MZ: round(float(limit[at]), 4)} if heavy[at] < sizes[at] else {}
+        repair = {HIGHEST_MZ: round(float(limit[at]), 4)} if heavy_share[at] <= MOST_REMOVED else {}
         yield Finding(
             ids[at], "heavy-fragments", f"{heavy[at]} of {sizes[at]} peaks lie above the precursor", repair
         )
 
 
-def _check_repeats(records: pa.Table) -> Iterator[Finding]:
-    groups: dict[str, list[tuple[int, int, str | None]]] = {}
-    for splash, *record in zip(
-        *(records[c].to_pylist() for c in ("splash", "id")),
-        compound_keys(records).tolist(),
-        records["name"].to_pylist(),
-        strict=True,
-    ):
-        if splash:
-            groups.setdefault(splash, []).append(tuple(record))
+def _check_repeats(records: pa.Table, sizes: Array) -> Iterator[Finding]:
+    groups: dict[tuple[Any, ...], list[tuple[int, dict[str, Any]]]] = {}
+    rows = records.select(["id", "name", "splash", "precursor_mz", *_CONDITIONS]).to_pylist()
+    for row, compound, size in zip(rows, compound_keys(records).tolist(), sizes.tolist(), strict=True):
+        if row["splash"]:
+            precursor = round(row["precursor_mz"] or 0) if size < TELLING_PEAKS else None
+            groups.setdefault((row["splash"], precursor), []).append((compound, row))
     for group in groups.values():
-        first: dict[int, tuple[int, str | None]] = {}
-        for number, compound, name in group:
-            if (original := first.setdefault(compound, (number, name)))[0] != number:
-                yield Finding(number, "duplicate", f"the same peaks as record {original[0]}", {RETIRE: True})
-        for compound, (number, _) in first.items() if len(first) > 1 else ():
-            other, name = next(pair for key, pair in first.items() if key != compound)
-            yield Finding(
-                number, "conflict", f"the same peaks as record {other}, which is {name or 'another compound'}"
-            )
+        measured, first = dict[tuple[Any, ...], int](), dict[int, dict[str, Any]]()
+        for compound, row in group:
+            if row["instrument_type"] != "in silico":  # predictions for isomers are often the same
+                first.setdefault(compound, row)
+            original = measured.setdefault((compound, *(row[name] for name in _CONDITIONS)), row["id"])
+            if original != row["id"]:
+                yield Finding(row["id"], "duplicate", f"the same peaks as record {original}", {RETIRE: True})
+        for compound, row in first.items() if len(first) > 1 else ():
+            other = next(own for key, own in first.items() if key != compound)
+            which = other["name"] or "another compound"
+            yield Finding(row["id"], "conflict", f"the same peaks as record {other['id']}, which is {which}")
+
+
+def _check_withdrawn(records: pa.Table) -> Iterator[Finding]:
+    """MassBank keeps the records that their authors withdrew, under this key."""
+    fields = records["fields"].combine_chunks()
+    pairs, owners = fields.flatten(), pc.list_parent_indices(fields)
+    marked = pc.equal(pc.utf8_upper(pairs.field("key")), "DEPRECATED")
+    for number, why in zip(
+        records["id"].take(owners.filter(marked)), pairs.field("value").filter(marked), strict=True
+    ):
+        yield Finding(number.as_py(), "deprecated", why.as_py())
 
 
 def findings(records: pa.Table) -> list[Finding]:
     """Each check sees a record as the repairs before it would leave it."""
-    found, precursor = [], floats(records, "precursor_mz")
+    found, spectra, ion_da = [], spectra_of(records), np.full(len(records), np.nan)
+    stated = np.nan_to_num(spectra.precursor_mz)
+    height = spectra.intensity_at(stated, np.array([min(_tolerance(mz), 0.3) for mz in stated.tolist()]))
+    shown = height > SHOWN_FRACTION * spectra.base_intensity
     for at, row in enumerate(records.select(SCALAR_COLUMNS).to_pylist()):
+        row["shown"], doubtful = shown[at], False
         for check in (_check_structure, _check_precursor):
             for problem, detail, repair in list(check(row)):
                 found.append(Finding(row["id"], problem, detail, repair))
                 row.update(repair)
-                if problem in (
-                    "precursor-mismatch",
-                    "neutral-precursor",
-                ):  # no peak is cut on a doubtful precursor
-                    precursor[at] = repair.get("precursor_mz", np.nan)
-    return sorted(
-        [*found, *_check_peaks(records, precursor), *_check_repeats(records)], key=lambda finding: finding.id
-    )
+                doubtful |= problem in ("precursor-mismatch", "neutral-precursor") and not repair
+        if row["precursor_mz"] and not doubtful:  # no peak is cut on a doubtful precursor
+            ion_da[at] = row["precursor_mz"] * abs(row["charge"] or 1)
+    found += [
+        *_check_peaks(records, spectra, ion_da),
+        *_check_repeats(records, spectra.sizes),
+        *_check_withdrawn(records),
+    ]
+    return sorted(found, key=lambda finding: finding.id)
 
 
 def report(records: pa.Table) -> pa.Table:
@@ -224,16 +261,14 @@ def report(records: pa.Table) -> pa.Table:
 
 
 def fix(versions: Versions, name: str, only: Sequence[str], message: str | None) -> Change:
-    """Make the proposed repairs. Conflicts and noisy spectra are retired only when asked for by name."""
+    """Make the proposed repairs. Those of `ON_REQUEST` must be named in `only`."""
     if unknown := set(only) - set(PROBLEMS):
         raise InputError(f"no problem {', '.join(sorted(unknown))}; choose from {', '.join(PROBLEMS)}")
     with versions.store._write():
         table = versions.records(versions.head(name))
         repairs: dict[int, dict[str, Any]] = {}
         for finding in findings(table):
-            asked = (
-                {RETIRE: True} if finding.problem in only and finding.problem in ("conflict", "noisy") else {}
-            )
+            asked = {RETIRE: True} if finding.problem in only and finding.problem in ON_REQUEST else {}
             if (repair := finding.repair or asked) and (not only or finding.problem in only):
                 repairs.setdefault(finding.id, {}).update(repair)
         retired = np.isin(

@@ -63,3 +63,48 @@ def test_what_cannot_be_known_is_flagged_and_left(store, write):
     store.libraries.fix("lib")
     assert store.libraries.show("lib")["id"].to_pylist() == [1, 3, 4, 5]
     assert store.libraries.fix("lib", only=["conflict"]).retired == 2
+
+
+NAD = {"Formula": "C21H27N7O14P2", "Precursor_type": "[M+H]+", "PrecursorMZ": 332.5618}
+CAROTENE = {"Formula": "C40H56", "Precursor_type": "[M+H]+", "PrecursorMZ": 536.4377}
+
+
+@pytest.mark.parametrize(
+    ("fields", "peaks", "adduct"),
+    [(NAD, "136.06 50; 428.04 5; 524.06 5", "[M+2H]2+"), (CAROTENE, "444.375 30; 536.438 100", "[M]+")],
+)
+def test_a_repair_keeps_what_the_spectrum_bears_out(store, write, fields, peaks, adduct):
+    store.libraries.import_files(write("l.msp", msp("a", peaks, **fields)), "lib")
+    store.libraries.fix("lib")
+    [row] = store.libraries.records("lib").to_pylist()
+    assert (row["adduct"], row["precursor_mz"]) == (adduct, fields["PrecursorMZ"])
+    assert len(row["peak_mz"]) == peaks.count(";") + 1
+
+
+@pytest.mark.parametrize(
+    ("fields", "peaks", "problem"),
+    [
+        (GLYCINE, "30 1; 150 5", "heavy-fragments"),
+        (GLYCINE | {"SMILES": "NCC(=O)O*"}, "30 1", "bad-structure"),
+        (GLYCINE | {"PrecursorMZ": 82.0}, "30 1", "precursor-mismatch"),  # labelled, and not [M+Li]+
+        ({"SMILES": "O", "InChIKey": "DHMQDGOQFOQNFH", "PrecursorMZ": 76.0393}, "30 1", "inchikey-mismatch"),
+        ({"DEPRECATED": "wrong measurement"}, "30 1", "deprecated"),
+    ],
+)
+def test_a_doubtful_repair_is_not_made(store, write, fields, peaks, problem):
+    store.libraries.import_files(write("l.msp", msp("a", peaks, **fields)), "lib")
+    assert store.libraries.check("lib").select(["problem", "repair"]).to_pylist()[0] == {
+        "problem": problem,
+        "repair": None,
+    }
+    store.libraries.fix("lib")
+    assert store.libraries.version("lib").number == 1
+
+
+def test_equal_sparse_spectra_of_separate_measurements_are_no_repeats(store, write):
+    facts = [{"CE": 15}, {"CE": 30}, {"CE": 30, "RetentionTime": 5}]
+    text = "".join(msp("a", "30 1", PrecursorMZ=76, **own) for own in facts) + msp(
+        "b", "30 1", PrecursorMZ=90
+    )
+    store.libraries.import_files(write("l.msp", text), "lib")
+    assert store.libraries.version("lib").records == 4 and not len(store.libraries.check("lib"))
