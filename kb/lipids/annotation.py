@@ -14,6 +14,7 @@ from mzlore.kb.spectra.pairing import best_of_each, half_widths, pairs_within
 from mzlore.kb.spectra.spectrum import Array
 
 NOISE_FRACTION = 0.005
+LEAST_EXPLAINED = 0.02  # of the fragments' intensity; a chance match of noise explains less
 ROW_SPAN = 1e5  # spectra are laid end to end on one mass axis, this far apart
 TREND_SPECIES, TREND_SPREADS, LEAST_SPREAD_S = 6, 3.5, 3.0
 
@@ -58,7 +59,7 @@ def _candidates(
         + 0.05 * marks.any()
         - 0.01 * np.array([sum(c.carbons % 2 + c.oxygens % 2 for c in ions.species[at]) for at in species])
     )
-    rows = np.flatnonzero(supported)
+    rows = np.flatnonzero(supported & (explained >= LEAST_EXPLAINED))
     found = []
     for at in rows[best_of_each(query[rows], rank[rows])].tolist():
         chosen, resolved = ions.species[species[at]], bool(chains[at]) or len(own.slots) == 1

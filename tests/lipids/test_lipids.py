@@ -29,14 +29,16 @@ def test_every_class_has_structures_that_match_its_formulas():
         ("SQDG 16:0_16:0", "[M-H]-"): 793.5141,
     }
     assert {key: by_name[key]["precursor_mz"] for key in known} == pytest.approx(known, abs=3e-4)
-    assert 264.2686 in np.round(by_name["Cer 18:1;O2/16:0", "[M+H]+"]["peak_mz"], 4)
+    assert {252.2686, 264.2686, 282.2791} <= set(
+        np.round(by_name["Cer 18:1;O2/16:0", "[M+H]+"]["peak_mz"], 4)
+    )
 
 
 def test_only_the_supported_level_is_reported(store):
     queries = [
         spectrum({184.0733: 100}, 760.5851, 1),
         spectrum({255.233: 50, 281.2486: 100, 744.5549: 60}, 804.576, -1),
-        spectrum({150: 1}, 760.5851, 1),
+        spectrum({150: 100, 184.0733: 1}, 760.5851, 1),
     ]
     rows = store.lipids.annotate(queries).to_pylist()
     assert [(row["query"], row["name"], row["level"]) for row in rows] == [
