@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from mzlore.kb.chem.retention_index import LEAST_FIEHN, as_kovats, fiehn_of_carbons
+from mzlore.kb.chem.formula import Formula, formula_or_none
+from mzlore.kb.chem.retention_index import FIEHN_INDEX, LEAST_FIEHN, as_fiehn, as_kovats, fiehn_of_carbons
+from mzlore.kb.errors import log
 from mzlore.kb.formats.columns import floats, spectra_of
 from mzlore.kb.spectra import Spectra, Tolerance
 from mzlore.kb.spectra.cleaning import common_range, dense_nominal, is_nominal, to_nominal
@@ -60,6 +62,24 @@ def _retention_gaps(
     return [*gaps, (floats(features, "rt_s")[left] - floats(records, "rt_s")[right]) / p.rt_tolerance_s]
 
 
+def _marker_formula(role: str, ri: float) -> Formula:
+    if role == "alkane":
+        return Formula.of({"C": round(ri / 100), "H": 2 * round(ri / 100) + 2})
+    acid = min(FIEHN_INDEX, key=lambda carbons: abs(FIEHN_INDEX[carbons] - ri))
+    return Formula.of({"C": acid + 1, "H": 2 * acid + 2, "O": 2})
+
+
+def _suits_markers(features: pa.Table, records: pa.Table, left: Array, right: Array, gap: Array) -> Array:
+    """The ladder says what a marker is. A record must have its formula, or with none its retention."""
+    suits, roles, ri = np.ones(len(left), bool), features["role"].to_pylist(), floats(features, "ri")
+    markers = np.array([role in ("alkane", "fame") for role in roles], bool) & ~np.isnan(ri)
+    for at in np.flatnonzero(markers[left]).tolist():
+        formula = formula_or_none(records["formula"][right[at]].as_py())
+        wanted = _marker_formula(roles[left[at]], ri[left[at]])
+        suits[at] = formula == wanted if formula else not np.isnan(gap[at])
+    return suits
+
+
 def identify_gc(features: pa.Table, records: pa.Table, parameters: IdentificationParameters) -> Candidates:
     """total = 0.6 spectrum + 0.4 retention, or the spectrum alone where retention does not apply."""
     queries, references = _comparable(spectra_of(features), spectra_of(records), parameters.intensity_power)
@@ -87,10 +107,17 @@ def identify_gc(features: pa.Table, records: pa.Table, parameters: Identificatio
     timed = parameters.retention == "on" or (
         parameters.retention == "auto" and agreement[chosen] >= AGREEING_SHARE
     )
+    if parameters.retention == "auto" and not timed and (clear & ~np.isnan(readings[chosen])).any():
+        log.warning(
+            f"only {agreement[chosen]:.0%} of clear hits have the library's retention, so names rest on "
+            "spectra alone, which confuse isomers and homologues"
+        )
     gap = readings[chosen] if timed else np.full(len(left), np.nan)
     landmarks = best[clear[best] & (np.abs(gap[best]) <= 2 * RETENTION_SIGMAS)]
     if parameters.retention == "auto" and len(landmarks) >= LEAST_LANDMARKS:  # another column bends the scale
-        rt_s = floats(features, "rt_s")[left]
+        # A result sheet has no times, but a Fiehn index counts milliseconds.
+        rt_s, ri = floats(features, "rt_s")[left], floats(features, "ri")[left]
+        rt_s = as_fiehn(ri) / 1000 if np.isnan(rt_s).any() else rt_s
         bend = Drift.through(rt_s[landmarks], rt_s[landmarks] + gap[landmarks])
         gap = gap - (bend(rt_s) - rt_s)
     retention = gaussian(gap, 1.0)
@@ -99,6 +126,7 @@ def identify_gc(features: pa.Table, records: pa.Table, parameters: Identificatio
         (spectrum >= parameters.min_spectral_score)
         & (total >= parameters.min_score)
         & ~(np.abs(gap) > RETENTION_SIGMAS)
+        & _suits_markers(features, records, left, right, gap)
     )
     parts |= {"score": total, "spectrum_score": spectrum, "retention_score": retention}
     evidence = np.where(np.isnan(gap), "spectrum", "spectrum+retention")

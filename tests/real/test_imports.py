@@ -128,3 +128,14 @@ def test_exports_of_other_programs(store, data, tmp_path, pattern, rows, samples
     assert done.features == (rows or done.features) and done.samples == (samples or done.samples)
     assert spectra is None or (written > 0 if spectra is True else written == spectra)
     assert store.sql("SELECT count(*) AS n FROM observations WHERE height > 0")["n"][0].as_py() > 0
+
+
+def test_a_sheet_without_times_is_named_by_its_indices(store, data):
+    store.libraries.import_files(data / "knowledge/binbase/fiehn_binbase_msdial.msp.gz", "fiehn")
+    import_study(store, data / "knowledge/binbase/studies/mx255530_mouse_serum.xlsx", "s")
+    store.studies.annotate("s", ["fiehn"])
+    index = {row["id"]: row["ri"] for row in store.libraries.show("fiehn").to_pylist()}
+    rows = [row for row in store.studies.features("s", details=True).to_pylist() if row["record"]]
+    gaps = [abs(row["ri"] - index[row["record"]]) for row in rows]
+    print(f"{len(rows)} names, the furthest {max(gaps):.0f} index units from its record")
+    assert len(rows) > 100 and max(gaps) < 30_000

@@ -1,6 +1,9 @@
+import pyarrow as pa
 import pytest
 
 from mzlore.kb.formats.table_writer import write_rows
+from mzlore.kb.studies.gc_identification import identify_gc
+from mzlore.kb.studies.method import IdentificationParameters
 from mzlore.pipeline import import_study
 
 SHEET = [
@@ -79,3 +82,17 @@ def test_a_compound_parted_by_noisy_spectra_is_joined_again(store, write):
     clean = 100, "100:999 120:800 130:600"
     [row] = listed(store, write, noisy(200), clean, clean, clean, noisy(220), clean, noisy(240))
     assert all(row[str(n)] == 999 for n in range(7))
+
+
+def test_an_index_marker_takes_only_a_name_with_its_formula():
+    peaks = {
+        "peak_mz": [57.0, 71, 85],
+        "peak_intensity": [9.0, 6, 4],
+        "precursor_mz": None,
+        "rt_s": 9.0,
+        "ri": 1500.0,
+    }
+    features = pa.Table.from_pylist([peaks | {"role": "alkane"}, peaks | {"role": None}])
+    records = pa.Table.from_pylist([peaks | {"formula": formula} for formula in ("C16H34", "C15H32")])
+    found = identify_gc(features, records, IdentificationParameters())
+    assert sorted(zip(found.feature, found.record, strict=True)) == [(0, 1), (1, 0), (1, 1)]
