@@ -307,6 +307,13 @@ class Bins:
         detail = f"{name}, level {level}, proposed by elucidation"
         self._change(bin_id, "named", detail, **facts, confidence=level, named_by="elucidation")
 
+    def _unlikeness(self, bin_id: int, other: int) -> str | None:
+        """Why two bins are unlikely to be one compound, if they are."""
+        from mzlore.kb.bins.lookup import unlikeness
+
+        one, two = self._row(bin_id), self._row(other)
+        return unlikeness(one, two, self._store.methods.get(one.method)) if one.method == two.method else None
+
     def merge(self, bin_id: int, into: int) -> int:
         """Give one bin's features to another of its method, and leave a redirect. Returns the bin that remains."""
         with self._store._write() as db:
@@ -315,6 +322,8 @@ class Bins:
                 raise InputError(
                     f"bin {gone.id} belongs to {gone.method} and bin {kept.id} to {kept.method}; they cannot merge"
                 )
+            if doubt := self._unlikeness(gone.id, kept.id):
+                log.warning(f"{doubt}; they are merged as asked")
             if gone.id != kept.id:
                 if gone.name and not kept.name:
                     facts = {

@@ -20,6 +20,7 @@ from mzlore.kb.studies.method import Method
 
 SAME_SCALE_KOVATS, CONVERTED_KOVATS = 15, 40  # default windows; a conversion between scales is rough
 LARGEST_SHIFT, HIGHEST_MASS = 220, 800
+UNLIKE_WINDOWS = 3
 
 
 def _facts(row: Any) -> dict[str, Any]:
@@ -135,3 +136,17 @@ def similar_bins(own: Any, named: Sequence[Any], method: Method, top: int) -> pa
     return table_of(
         rows, bin=INT, name=TEXT, score=FLOAT, mass_shift=FLOAT, inchikey=TEXT, mz=FLOAT, rt_s=FLOAT, ri=FLOAT
     )
+
+
+def unlikeness(one: Any, other: Any, method: Method) -> str | None:
+    """What tells two bins of a method apart by far more than matching allows, in words."""
+    both, rules = Signatures.of_rows([one, other]), method.bins
+    if method.kind == "gc":
+        limits = {"retention": (both.position("gc"), rules.ri_window)}
+    else:
+        limits = {
+            "m/z": (both.mz, method.ms1_tolerance.half_width(one.mz)),
+            "retention": (both.rt_s, rules.rt_tolerance_s),
+        }
+    apart = [name for name, (values, window) in limits.items() if np.ptp(values) > UNLIKE_WINDOWS * window]
+    return f"bins {one.id} and {other.id} are far apart in {' and '.join(apart)}" if apart else None

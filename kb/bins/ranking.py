@@ -1,6 +1,6 @@
 """Which unknown to chase first. docs/bins.md defines each part.
 
-A study counts once for each species and organ in it, however many samples it has.
+A study counts once, however many samples it has. Its species and organs, the cells, share that one vote.
 """
 
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ from mzlore.kb.store.models import assignments, bins, methods, results
 from mzlore.kb.studies.quantification import BLANK_FOLD
 from mzlore.kb.studies.vocabulary import KINDS
 
-DEFINITION = 1
+DEFINITION = 2
 WEIGHTS = {"occurrence": 0.15, "strength": 0.1, "specificity": 0.5, "repeat": 0.15, "quality": 0.1}
 NOISE_FOLD, CLEAR_FOLD = 2, 20  # between studies; the paper calls twofold noise, and tenfold or more real
 GROUP_FOLD, GROUP_SAMPLES = 2, 2
@@ -56,22 +56,34 @@ def _categories(strata: Strata, stratum: Array) -> tuple[list[str], Array, Array
     return names, member, labelled - member
 
 
+def _shared(member: Array, starts: Array) -> Array:
+    """Cells by categories, scaled so that each study's members of a category add up to 1."""
+    sizes = np.diff(starts, append=len(member))
+    return np.asarray(member / np.maximum(np.repeat(np.add.reduceat(member, starts), sizes, axis=0), 1))
+
+
 def _specificity(
-    frequency: Array, level: Array, looked: Array, inside: Array, outside: Array
+    frequency: Array, level: Array, looked: Array, sides: tuple[Array, Array], starts: Array
 ) -> tuple[Array, ...]:
-    """For bins by cells: the best category, its score, and its counts of cells."""
+    """For bins by cells: the best category, its score, and its counts of studies. `starts` are their first cells."""
     present = (frequency > 0).astype(np.float32)
     with np.errstate(divide="ignore", invalid="ignore"):
         n, seen, often, logs = (
-            [matrix @ side for side in (inside, outside)] for matrix in (looked, present, frequency, level)
+            [matrix @ side for side in sides] for matrix in (looked, present, frequency, level)
         )
         share = [np.nan_to_num(total / count) for total, count in zip(often, n, strict=True)]
         fold = np.nan_to_num(logs[0] / seen[0] - logs[1] / seen[1])
     enriched = share[0] * np.clip((fold - np.log(NOISE_FOLD)) / np.log(CLEAR_FOLD / NOISE_FOLD), 0, 1)
     score = np.maximum(share[0] - share[1], enriched) * seen[0] / (seen[0] + 1) * n[1] / (n[1] + 1)
-    columns = score, seen[0], n[0], seen[1], n[1], np.where(enriched > share[0] - share[1], np.exp(fold), 0)
-    best = np.pad(score, ((0, 0), (0, 1))).argmax(axis=1)
-    return best, *(np.pad(column, ((0, 0), (0, 1)))[np.arange(len(best)), best] for column in columns)
+    fold = np.where(enriched > share[0] - share[1], np.exp(fold), 0)
+    score, fold, *members = (np.pad(own, ((0, 0), (0, 1))) for own in (score, fold, *sides))
+    best, rows = score.argmax(axis=1), np.arange(len(score))
+    counts = (
+        np.logical_or.reduceat((member.T > 0)[best] & (matrix > 0), starts, axis=1).sum(axis=1)
+        for member in members
+        for matrix in (present, looked)
+    )
+    return best, score[rows, best], *counts, fold[rows, best]
 
 
 def _group_effects(strata: Strata, count: int, row: Array, stratum: Array, values: Array) -> dict[str, Array]:
@@ -154,6 +166,9 @@ def compute_parts(db: Connection, strata: Strata) -> dict[str, Array]:
     )
     keys, n, detected, total = (column[detected > 0] for column in (keys, n, detected, total))
     names, inside, outside = _categories(strata, cell_stratum)
+    starts = np.unique(result_of[cell_stratum], return_index=True)[1]
+    sides = _shared(inside, starts), _shared(outside, starts)
+    votes = _shared(np.ones((len(first), 1), np.float32), starts)[:, 0]
     pieces, within = [], [np.zeros((0, len(names)), bool)]
     beyond = list(within)
     for at in range(0, count, BLOCK_BINS):
@@ -171,8 +186,8 @@ def compute_parts(db: Connection, strata: Strata) -> dict[str, Array]:
         ] | (frequency > 0)
         pieces.append(
             (
-                *_specificity(frequency, level, looked.astype(np.float32), inside, outside),
-                frequency.sum(axis=1),
+                *_specificity(frequency, level, looked.astype(np.float32), sides, starts),
+                frequency @ votes,
             )
         )
         within.append(frequency @ inside > 0)
@@ -239,7 +254,7 @@ def _reason(row: dict[str, Any], categories: list[str], groups: list[str]) -> st
     if row["specificity"] >= 0.1 and not row["by_group"]:
         where, counts = (
             categories[int(row["category"])],
-            f"{row['seen_in']:.0f} of {row['looked_in']:.0f} studies",
+            f"{row['seen_in']:.0f} of {row['looked_in']:.0f} stud{'y' if row['looked_in'] == 1 else 'ies'}",
         )
         elsewhere = f"{row['seen_out']:.0f} of {row['looked_out']:.0f} elsewhere"
         said.append(

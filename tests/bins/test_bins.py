@@ -256,3 +256,22 @@ def test_every_view_works_on_an_empty_and_a_filled_store(store):
     add(store, "it's", [feature(source_name="x'); --")], [[1, 2]])
     assert [len(store.sql(f"FROM {view}")) for view in views[:5]] == [1, 2, 1, 2, 1]
     assert store.sql("SELECT study, name FROM features").to_pylist() == [{"study": "it's", "name": "x'); --"}]
+
+
+def test_a_study_of_two_species_is_one_study(store):
+    features = [{"mz": mz, "rt_s": 60} for mz in (100.0, 200.0)]
+    for study, species, heights in (
+        ("p", ("tomato", "maize"), [[9, 9], [9, 9]]),
+        ("a", ("mouse",), [[0], [9]]),
+    ):
+        store.studies.add(study, "lc", [Sample(name, name) for name in species], features, heights)
+    first = store.bins.rank().to_pylist()[0]
+    assert first["reason"].startswith("in plants in 1 of 1 study, and 0 of 1 elsewhere")
+    assert first["specificity"] == pytest.approx(1 / 2 * 1 / 2)
+
+
+def test_merging_unlike_bins_warns(mzlore, store):
+    features = [{"mz": mz, "rt_s": rt_s} for mz, rt_s in ((100.0, 60), (100.0, 75), (300.0, 60))]
+    store.studies.add("s", "lc", [Sample("a")], features, [[1]] * 3)
+    assert "warning" not in mzlore("bin", "merge", 2, 1).err
+    assert "far apart in m/z" in mzlore("bin", "merge", 3, 1).err
