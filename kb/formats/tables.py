@@ -73,6 +73,19 @@ def _delimiter(text: str) -> str:
     return max("\t;,|", key=regularity)
 
 
+def _ungrouped(grid: Grid, mark: str) -> Grid:
+    """Where `1.234.567` shows that a mark groups digits, and no cell has it as its decimal mark, `1.234` is 1234."""
+    grouped = re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:(?![{mark}])[.,]\d+)?")
+    decimal, marked = (
+        re.compile(rf"[+-]?\d*[{mark}]\d+"),
+        {cell for row in grid for cell in row if mark in cell},
+    )
+    plain = {cell: cell.replace(mark, "") for cell in marked if grouped.fullmatch(cell)}
+    if any(cell.count(mark) > 1 for cell in plain) and not any(map(decimal.fullmatch, marked - set(plain))):
+        return [[plain.get(cell, cell) for cell in row] for row in grid]
+    return grid
+
+
 def _delimited(path: Path) -> Grid:
     text = "".join(whole_lines(path))
     csv.field_size_limit(MAX_LINE_CHARS)
@@ -89,6 +102,9 @@ def _delimited(path: Path) -> Grid:
             grid.extend([] for _ in range(reader.line_num - len(grid)))  # so that a row's place is its line
     except csv.Error as error:
         raise InputError(f"{path.name}:{len(grid) + 1}: not a readable table ({error})") from None
+    for mark in ".,":
+        if re.search(rf"\d[{mark}]\d{{3}}[{mark}]\d{{3}}", text):
+            grid = _ungrouped(grid, mark)
     return grid
 
 

@@ -71,3 +71,17 @@ def test_text_stays_text_and_reads_back(tmp_path, suffix):
 
 def test_a_tab_inside_a_cell_is_text(write):
     assert read(write("t.csv", "name,mass\na\tb,1\n")) == [("a\tb", 1)]
+
+
+@pytest.mark.parametrize(
+    ("cells", "numbers"),
+    [
+        ("484.934;1.067.809;1.254,5", [484934, 1067809, 1254.5]),
+        ("484,934;1,067,809;1,254.5", [484934, 1067809, 1254.5]),
+        ("484.934;1.067.809;12.5", [484.934, 1067809, 12.5]),
+        ("484.934;1.067;12", [484.934, 1.067, 12]),
+    ],
+)
+def test_a_table_shows_how_it_groups_digits(write, cells, numbers):
+    [row] = read_table(write("t.csv", f"a;b;c\n{cells}\n"), {"a": ()}, [("a",)])
+    assert [row.number(column) for column in "abc"] == numbers
