@@ -83,7 +83,7 @@ for name, commands in {
 
 class _Warnings(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(f"warning: {record.getMessage()}")
+        say(f"{'warning: ' * (record.levelno >= logging.WARNING)}{record.getMessage()}")
 
 
 def run(arguments: Sequence[str]) -> int:
@@ -106,5 +106,7 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")  # type: ignore[union-attr]
+    if sys.stderr.isatty():
+        log.setLevel(logging.INFO)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # --jobs decides how many cores are used
     sys.exit(run(sys.argv[1:]))

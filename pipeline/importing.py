@@ -73,7 +73,7 @@ def _described(found: list[tuple[str, dict[str, str]]], sheet: FilePath | None) 
 
 def _aligned_lists(
     store: Store, lists: list[list[peak_lists.ListedPeak]], samples: list[Sample], method: Method
-) -> StudyTable:
+) -> tuple[StudyTable, dict[str, Any]]:
     from mzlore.pipeline.alignment.gc import align_gc
     from mzlore.pipeline.alignment.markers import Ladder
     from mzlore.pipeline.deconvolution.ms1dec import quant_peaks
@@ -122,7 +122,8 @@ def _aligned_lists(
             if knots is None
             else Ladder(interpolate(knots, own[:, 0], own[:, 1]), knots, np.empty(0, np.int64), linear=True)
         )
-    return align_gc(runs, method, (), ladders if all(ladders) else None)[0]
+    table, found = align_gc(runs, method, (), ladders if all(ladders) else None)
+    return table, {} if all(ladders) else found
 
 
 def _source_table(path: Path, kind: str, grids: list[Grid], spectra: list[Path]) -> SourceTable:
@@ -192,6 +193,7 @@ def import_study(
         raise InputError(
             f'{first.name} holds {suggested.kind.upper()} data, and the method "{method.name}" is for {method.kind.upper()}'
         )
+    markers: dict[str, Any] = {}
     if source:
         table = build_table(
             _described(source.samples, samples),
@@ -201,10 +203,10 @@ def import_study(
         )
     else:
         lists = [peak_lists.read_peak_list(path.name, grids[path]) for path in kinds]
-        table = _aligned_lists(
+        table, markers = _aligned_lists(
             store, lists, _described([(stem(path), {}) for path in kinds], samples), method
         )
-    detail = {
+    detail = markers | {
         "source": source.source if source else "peak lists",
         "files": [[path.name, file_hash(path)] for path in (*kinds, *spectra)],
     }

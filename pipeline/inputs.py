@@ -66,6 +66,11 @@ def describe_runs(
         raise InputError(
             f'{sheet.name}: names none of the runs; it has "{next(iter(rows))}" where the runs are like "{files[0].name}"'
         )
+    bare = [own.name for own in samples.values() if own.name not in known and not any(own.class_key[:3])]
+    if bare and not sheet and any(any(own.class_key[:3]) for own in known.values()):
+        log.warning(
+            f"{len(bare)} new runs, such as {bare[0]}, have no species, organ or group; give --samples"
+        )
     if unlisted:
         log.warning(f"not in the sample sheet: {', '.join(unlisted[:10])}{', ...' * (len(unlisted) > 10)}")
     return samples

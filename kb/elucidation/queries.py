@@ -19,6 +19,7 @@ MAX_MASS_DA, MAX_PEAKS, NOISE_FRACTION = 1500, 40, 0.005
 METHYL_DA = 15.023475
 ISOTOPE_WINDOW_DA = 0.0022  # halfway to a hydrogen atom's mass
 TELLING_FRACTION = 0.03
+NOMINAL_DA = 0.5
 OWN_PRECURSOR_DA, OWN_PRECURSOR_DOUBT = 0.06, 0.3
 # What comes off the score for reading [M+H]+ or [M-H]- as another ion, where the query states no adduct and
 # where it states that one; and whether the plain ion must be among the fragments. None is never.
@@ -54,9 +55,9 @@ def _without_isotopes(spectrum: Spectrum) -> Array:
     return keep
 
 
-def _own_precursor(spectrum: Spectrum, stated: float) -> float | None:
+def _own_precursor(spectrum: Spectrum, stated: float, window_da: float) -> float | None:
     """The surviving precursor's peak. Files often state the isolated mass, or round it."""
-    near = np.flatnonzero(np.abs(spectrum.mz - stated) <= OWN_PRECURSOR_DA)
+    near = np.flatnonzero(np.abs(spectrum.mz - stated) <= window_da)
     best = near[np.argsort(-spectrum.intensity[near])[:1]]
     clear = best[spectrum.intensity[best] >= TELLING_FRACTION * spectrum.intensity.max(initial=0)]
     return float(spectrum.mz[clear[0]]) if len(clear) else None
@@ -106,7 +107,13 @@ def readings(
             for ion in ([precursor] if precursor else _molecular_ions(spectrum))
         ]
     else:
-        own = _own_precursor(spectrum, precursor)
+        if precursor == round(precursor) and tolerance.half_width(precursor) < NOMINAL_DA / 2:
+            precursor = _own_precursor(spectrum, precursor, NOMINAL_DA)
+            if precursor is None:
+                raise InputError(
+                    "its precursor is nominal and not among its peaks, and accurate mass is needed"
+                )
+        own = _own_precursor(spectrum, precursor, OWN_PRECURSOR_DA)
         ions = [(precursor, 0.0)]
         ions += (
             [(own, OWN_PRECURSOR_DOUBT)]

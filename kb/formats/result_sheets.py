@@ -119,7 +119,7 @@ def _rows(
             [row[at] if at < len(row) else "" for at in columns],
         )
         for line, row in enumerate(sheet.grid[sheet.header_row + 1 :], sheet.header_row + 2)
-        if any(row) and row != sheet.grid[sheet.header_row]
+        if sum(map(bool, row)) > 1 and row != sheet.grid[sheet.header_row]  # a lone cell is a footnote
     ]
     if not rows:
         raise InputError(f"{sheet.name}: has a header and no rows")

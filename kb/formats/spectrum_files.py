@@ -9,6 +9,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from mzlore.kb.errors import InputError, log
+from mzlore.kb.formats.columns import floats
 from mzlore.kb.formats.harmonise import SECONDS_IN, harmonise
 from mzlore.kb.formats.json_spectra import read_json
 from mzlore.kb.formats.massbank import read_massbank
@@ -21,6 +22,7 @@ from mzlore.kb.formats.text import decoded
 
 BATCH_RECORDS = 10_000
 WARNINGS_SHOWN = 10
+LONGEST_RUN_S = 4 * 3600
 Reader = Callable[[Path], Iterator[Entry]]
 _SIGNS: tuple[tuple[str, Reader], ...] = (
     (r'\A\s*(?:\[[\s\[]*(?:[{\]]|\Z)|\{\s*["}])', read_json),
@@ -118,4 +120,8 @@ def read_spectra(*paths: str | PathLike[str], rt_unit: str = "min", strict: bool
     records = pa.concat_tables([*tables, records_table(batch)])
     if not len(records):
         raise InputError("no record could be read from these files")
+    if rt_unit == "min" and (late := int((floats(records, "rt_s") > LONGEST_RUN_S).sum())):
+        log.warning(
+            f"{late:,} retention times are over {LONGEST_RUN_S // 3600} hours; if they are seconds, say --rt-unit s"
+        )
     return Reading(records, rejected)

@@ -1,5 +1,6 @@
 """Changing, adding and retiring single records."""
 
+import difflib
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,20 +12,21 @@ import pyarrow as pa
 from mzlore.kb.chem.adducts import Adduct
 from mzlore.kb.chem.formula import Formula
 from mzlore.kb.chem.structures import describe
-from mzlore.kb.errors import InputError, NotFoundError
+from mzlore.kb.errors import InputError, NotFoundError, log
 from mzlore.kb.formats.columns import POLARITY_SIGNS, integers
 from mzlore.kb.formats.comparison import differing_rows
 from mzlore.kb.formats.harmonise import PARSERS, column_of, complete
 from mzlore.kb.formats.peak_text import parse_peaks
 from mzlore.kb.formats.record import SCALAR_COLUMNS, Record, records_of, records_table
 from mzlore.kb.formats.table_writer import flat
-from mzlore.kb.formats.tables import read_table
-from mzlore.kb.formats.text import plain_key
+from mzlore.kb.formats.tables import MISSING, read_table
+from mzlore.kb.formats.text import number_or_none, plain_key
 from mzlore.kb.store.versions import Change, Version, Versions
 
 Edits = Mapping[int, Mapping[str, Any]]  # record ID to field to value; None or "" clears
 DERIVED = ("id", "npeaks", "splash", "source", "fields")  # `library show` prints these, so sheets have them
 CLEAR = "(clear)"
+_NUMBERS = ("precursor_mz", "pepmass", "rt_s", "rt", "rt_min", "ri")
 
 
 def _parsed(column: str, text: str, record: Record) -> Any:
@@ -34,8 +36,10 @@ def _parsed(column: str, text: str, record: Record) -> Any:
         Formula.parse(text)
     if column == "smiles" and describe(text) is None:
         raise InputError(f'"{text}" is not a SMILES')
+    if column in _NUMBERS and (number := number_or_none(text)) is not None:
+        text = repr(number)
     value, whole = PARSERS[column](text) if column in PARSERS else (text, True)
-    if not whole:
+    if not whole or (value is None and number_or_none(text)):  # files write 0 or N/A for none
         raise InputError(f'"{text}" is not a valid {column}')
     return value
 
@@ -75,9 +79,19 @@ def read_edit_sheet(path: Path) -> dict[int, dict[str, str | None]]:
     edits: dict[int, dict[str, str | None]] = {}
     for row in read_table(path, {"id": ("record", "recordid")}, [("id",)]):
         number = row.number("id")
-        if number is None or not number.is_integer() or int(number) in edits:
-            raise InputError(f'{row.place}: "{row.text("id") or ""}" is not a record ID, or is listed twice')
-        cells = {key: text for key, text in row.cells.items() if text and plain_key(key) not in DERIVED}
+        if number is None or not number.is_integer():
+            raise InputError(
+                f'{row.place}: every row needs a record ID, and this has "{row.text("id") or ""}"'
+            )
+        if int(number) in edits:
+            raise InputError(f"{row.place}: record {int(number)} is listed twice")
+        cells = {
+            key: text
+            for key, text in row.cells.items()
+            if text
+            and plain_key(key) not in DERIVED
+            and not (text.casefold() in MISSING and column_of(key)[0] in _NUMBERS)
+        }
         edits[int(number)] = {key: None if text.casefold() == CLEAR else text for key, text in cells.items()}
     return edits
 
@@ -99,10 +113,18 @@ def finished(records: Sequence[Record]) -> pa.Table:
     return records_table(records)
 
 
+def _warn_of_misspellings(records: Sequence[Record], keys: set[str]) -> None:
+    held = {plain_key(key) for record in records for key, _ in record.fields}
+    for key in sorted(key for key in keys if not column_of(key)[0] and plain_key(key) not in held):
+        for column in difflib.get_close_matches(key.casefold(), SCALAR_COLUMNS, 1, 0.75):
+            log.warning(f'"{key}" becomes a new field; did you mean {column}?')
+
+
 def edit_records(versions: Versions, name: str, edits: Edits, message: str | None) -> Change:
     with versions.store._write():
         before = require_records(versions, versions.head(name), list(edits))
         records = list(records_of(before))
+        _warn_of_misspellings(records, {key for own in edits.values() for key in own})
         for record in records:
             for key, value in edits[record.id].items():
                 try:

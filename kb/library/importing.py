@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from mzlore.kb.errors import log
 from mzlore.kb.formats.columns import integers, with_columns
 from mzlore.kb.formats.comparison import choose_cells, differing_cells, differing_rows
 from mzlore.kb.spectra.spectrum import Array
@@ -101,6 +102,11 @@ def import_records(
         peaks = differing_rows(
             *(table.select(["peak_mz", "peak_intensity", "peak_comments"]) for table in (after, before))
         )
+        if peaks.any() and not update:
+            log.warning(
+                f"{peaks.sum():,} records, such as {after['id'][peaks.argmax()]}, get new peaks from what looks like a "
+                "corrected copy; if they are new measurements, revert and import the file under a new name"
+            )
         masks = {
             c: peaks if c.startswith("peak_") or c == "splash" else differing_cells(after[c], before[c])
             for c in current.column_names

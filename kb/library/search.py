@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
+from mzlore.kb.chem.retention_index import LEAST_FIEHN
 from mzlore.kb.errors import InputError, log
 from mzlore.kb.formats.columns import floats, nullable, spectra_of, take
 from mzlore.kb.library.compounds import compound_keys
@@ -101,6 +102,18 @@ def best_hits(
     )
 
 
+def _warn_of_mismatch(queries: pa.Table, records: pa.Table, settings: Settings) -> None:
+    """Say why most queries can get no hit."""
+    if settings.mode in ("identity", "loss") and records["precursor_mz"].null_count * 2 > len(records):
+        log.warning(f"most records have no precursor m/z, which {settings.mode} mode needs; try --mode ei")
+    if settings.ri_window is not None:
+        indices = [
+            floats(side.filter(side["ri"].is_valid()), "ri") for side in (queries.select(["ri"]), records)
+        ]
+        if len({bool(np.median(own) >= LEAST_FIEHN) for own in indices if len(own)}) > 1:
+            log.warning("one side has Kovats indices and the other Fiehn, so the index window fits none")
+
+
 def search(versions: Versions, version: Version, queries: pa.Table, settings: Settings) -> pa.Table:
     """A row for each hit. Only the queries' peaks, precursor, polarity and retention index are scored."""
     spectra = spectra_of(queries)
@@ -116,6 +129,7 @@ def search(versions: Versions, version: Version, queries: pa.Table, settings: Se
     rows, scores = np.pad(rows, ((0, 0), (0, 1)), constant_values=-1), np.pad(scores, ((0, 0), (0, 1)))
     query, place = np.nonzero(((rows >= 0) & (scores >= settings.min_score))[:, : settings.top])
     records = versions.records(version, _SHOWN)
+    _warn_of_mismatch(queries, records, settings)
     hits, rival = records.take(rows[query, place]), np.where(place == 0, rows[query, 1], -1)
     columns = {"query": queries["id"].take(query), "rank": place + 1, "score": scores[query, place]}
     columns |= {name: hits[name] for name in _SHOWN}

@@ -11,12 +11,14 @@ from mzlore.kb.formats.columns import INT, TEXT, integers, nullable, spectra_of
 from mzlore.kb.library.sources import Source
 from mzlore.kb.rules.expressions import Fact, Node, evaluate, queries_in
 from mzlore.kb.rules.ms2analyzer import NOT_TESTABLE, Query, scan_spectra
+from mzlore.kb.spectra.cleaning import is_nominal
 from mzlore.kb.spectra.spectrum import Array
 
 if TYPE_CHECKING:
     from mzlore.kb.store import Store
 
 MAX_CELLS = 500_000_000
+NOMINAL_TOLERANCE_DA = 0.1
 
 
 def _fact(store: "Store", source: Source, fact: Fact) -> Array:
@@ -59,6 +61,9 @@ def scan(
         log.warning(
             f"{untestable:,} spectra have no precursor, so they are not testable for losses or precursors"
         )
+    narrow = any(query.tolerance.half_width(query.mass) < NOMINAL_TOLERANCE_DA for query in queries)
+    if narrow and not (verdict == 1).any() and is_nominal(spectra).sum() * 2 > len(spectra):
+        log.warning("most of these spectra have nominal masses; try a tolerance of 0.5")
     rows = np.flatnonzero(wanted & (matrix | (verdict == 1)))
     front = {"query": records["id"].take(rows), "name": records["name"].take(rows)}
     front |= {} if source.bins is None else {"bin": pa.array(source.bins, INT).take(rows)}

@@ -12,7 +12,7 @@ from mzlore.kb.formats.columns import floats, polarities, with_columns
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.store import models
 from mzlore.kb.store.catalog import insert_row, insert_rows
-from mzlore.kb.store.models import assignments, methods, results, studies
+from mzlore.kb.store.models import assignments, methods, results, runs, studies, study_runs
 from mzlore.kb.store.provenance import record_event, require_name, stamp
 from mzlore.kb.studies.method import Method
 from mzlore.kb.studies.quantification import standard_levels
@@ -98,8 +98,18 @@ def resolve_result(store: "Store", reference: str) -> Result:
     raise NotFoundError(f'study "{name}" has no result "{number}"; it has 1 to {len(rows)}')
 
 
+def _has_data(db: Connection, study_id: int) -> bool:
+    usable = (
+        select(runs.c.id).join(study_runs).where(study_runs.c.study_id == study_id, runs.c.state != "failed")
+    )
+    return any(
+        db.execute(query.limit(1)).first()
+        for query in (usable, select(results.c.id).where(results.c.study_id == study_id))
+    )
+
+
 def open_study(store: "Store", name: str, method: Method) -> int:
-    """A study's ID, making it if need be. Its method never changes."""
+    """A study's ID, making it if need be. Once it has data, its method never changes."""
     with store._write() as db:
         query = (
             select(studies.c.id, methods.c.name)
@@ -107,11 +117,13 @@ def open_study(store: "Store", name: str, method: Method) -> int:
             .where(studies.c.name == require_name("study", name))
         )
         held = db.execute(query).first()
-        if held and held.name != method.name:
+        if held and held.name != method.name and _has_data(db, held.id):
             raise InputError(
                 f'study "{name}" uses the method "{held.name}"; give that method or another study name'
             )
         method_id = store.methods._save(method)
+        if held and held.name != method.name:
+            db.execute(update(studies).where(studies.c.id == held.id).values(method_id=method_id))
         return int(held.id) if held else insert_row(db, studies, name=name, method_id=method_id)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mzlore.kb.errors import InputError
+from mzlore.kb.errors import InputError, log
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.studies.samples import Sample
 from mzlore.kb.studies.table import State, StudyTable
@@ -27,6 +27,10 @@ def groups_of(samples: Sequence[Sample], by: str, wanted: Sequence[str] = ()) ->
         raise InputError(
             f'comparing needs two groups, and "{by}" gives {len(groups)}; use a sample sheet, subfolders or --by'
         )
+    if all(member.sum() < 2 for member in groups.values()) or (
+        len(groups) == 2 and min(map(sum, groups.values())) < 2
+    ):
+        log.warning("a group has only one sample, so there are fold changes but no p-values")
     return groups
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from mzlore.kb.errors import InputError
+from mzlore.kb.errors import InputError, log
 from mzlore.kb.formats.columns import INT, TEXT, table_of
 from mzlore.kb.formats.tables import read_table
 from mzlore.kb.formats.text import plain_key
@@ -32,7 +32,10 @@ def _read(path: Path) -> list[dict[str, Any]]:
             "kind": (row.text("kind") or "").casefold()
         }
         if entry["kind"] not in KINDS or not plain_key(entry["term"] or ""):
-            raise InputError(f"{row.place}: a row needs a term, and the kind species or organ")
+            raise InputError(
+                f'{row.place}: a row needs a term, and the kind species or organ; it has "{entry["term"] or ""}" '
+                f'and "{entry["kind"]}"'
+            )
         entries.append(entry)
     return entries
 
@@ -83,6 +86,12 @@ class Vocabulary:
 
     def import_file(self, path: str | PathLike[str], *, message: str | None = None) -> Change:
         """Add or replace terms from a table with `kind`, `term`, `parent` and `synonyms`."""
-        return self._versions.upsert(
-            _NAME, _read(Path(path)), ("kind", "term"), message or f"Import {Path(path).name}"
-        )
+        entries = _read(Path(path))
+        terms = Terms(self._terms().entries + entries)
+        known = {(entry["kind"], entry["term"]) for entry in terms.entries}
+        for entry in entries:
+            if entry["parent"] and (entry["kind"], terms.term(entry["kind"], entry["parent"])) not in known:
+                log.warning(
+                    f'"{entry["parent"]}", the parent of {entry["term"]}, is no term; is it misspelt?'
+                )
+        return self._versions.upsert(_NAME, entries, ("kind", "term"), message or f"Import {Path(path).name}")

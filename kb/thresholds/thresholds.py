@@ -339,6 +339,13 @@ class Thresholds:
             raise InputError(
                 "no standard was found in the samples that it was spiked into; are its names those of the library?"
             )
+        listed = {(own or "").casefold() for own in records["name"].to_pylist()}
+        for left_out, why in (
+            (set(table) - listed, f"not in {library}"),
+            (set(table) & listed - confirmed, "not found"),
+        ):
+            if left_out:
+                log.warning(f"standards {why} are left out of the recall: {', '.join(sorted(left_out)[:10])}")
         judged = {study: [(own, right[key]) for key, own in found.items() if key[1] in confirmed]}
         if background:
             other = resolve_result(self._store, background)

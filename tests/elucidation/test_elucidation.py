@@ -10,6 +10,7 @@ from rdkit import Chem
 from mzlore.kb.chem.derivatives import count_tms, derivatise, molecular_mass, underivatised
 from mzlore.kb.chem.formula import Formula
 from mzlore.kb.elucidation.formulas import decompose, element_masses
+from mzlore.kb.errors import InputError
 from mzlore.kb.spectra import Tolerance
 from mzlore.kb.studies import Sample
 
@@ -163,3 +164,11 @@ def test_a_miscalibrated_precursor_is_forgiven_unless_a_tolerance_is_stated(amid
 def test_isotope_peaks_change_nothing(amides):
     plain, wide = (amides.elucidate([spectrum(BENZAMIDE | more, 150.0913)]) for more in ({}, {106.0368: 8}))
     assert plain.equals(wide)
+
+
+def test_a_whole_number_precursor_needs_its_own_peak(amides):
+    assert (
+        amides.elucidate([spectrum(BENZAMIDE | {150.0913: 20}, 150)])["name"][0].as_py() == "ethylbenzamide"
+    )
+    with pytest.raises(InputError, match="precursor is nominal"):
+        amides.elucidate([spectrum(BENZAMIDE, 150)])

@@ -143,3 +143,11 @@ def test_merge_fills_gaps_and_reports_conflicts(lib, store, write, prefer, ri):
     ]
     first = lib.records("lib", ids=[1]).to_pylist()[0]
     assert (first["ri"], first["formula"], names(store)[5]) == (ri, "CH4", "z")
+
+
+def test_new_peaks_under_an_old_file_name_are_pointed_out(mzlore, write):
+    assert not mzlore("library", "import", write("std.msp", msp("a")), "--name", "h").err
+    assert (
+        "get new peaks"
+        in mzlore("library", "import", write("n/std.msp", msp("a", "60 1")), "--name", "h").err
+    )

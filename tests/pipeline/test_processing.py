@@ -151,3 +151,10 @@ def test_sheet_mistakes_store_nothing(store, runs, write, sheet, cause):
     with pytest.raises(InputError, match=cause):
         process(store, runs, "s", "lc", samples=write("s.csv", sheet))
     assert not store.path.exists()
+
+
+def test_a_study_whose_runs_all_failed_may_change_its_method(store, runs, write):
+    assert process(store, write("bad.mzML", "<mzML"), "s", "gc").result is None
+    assert process(store, runs / "wt", "s", "lc").samples == 2
+    with pytest.raises(InputError, match='uses the method "lc"'):
+        process(store, runs / "ko", "s", "lc-lowres")
