@@ -26,17 +26,20 @@ bench: .venv/with-bench .venv/kernels
 	$(BIN)/python -m benchmarks $(ONLY)
 
 # Works on a copy and in an environment of its own, so it can run beside the other targets.
-wheel-demo:
+wheel-demo: | $(BIN)/uv
 	away=$$(mktemp -d) && trap 'rm -rf "$$away"' EXIT && mkdir "$$away/source" \
-		&& git ls-files -z | xargs -0 cp --parents -t "$$away/source" && cd "$$away" && $(PYTHON) -m venv env \
-		&& env/bin/pip wheel -q --no-deps ./source && rm -rf source \
-		&& env/bin/pip install -q --no-compile mzlore-*.whl && env/bin/mzlore demo
+		&& git ls-files -z | xargs -0 cp --parents -t "$$away/source" && cd "$$away" \
+		&& $(PYTHON) -m venv --without-pip env && "$(CURDIR)/$(BIN)/pip" wheel -q --no-deps ./source && rm -rf source \
+		&& "$(CURDIR)/$(BIN)/uv" pip install -q --python env/bin/python mzlore-*.whl && env/bin/mzlore demo
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/with-%: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install -q --no-compile -e '.[$*]'
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/pip install -q uv
+
+.venv/with-%: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv pip install -q --python $(BIN)/python -e '.[$*]'
 	touch $@
 
 # numba's cache misses a change to a kernel that is called from another file.
