@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+export OPENBLAS_NUM_THREADS ?= 1
 KERNELS := $(shell grep -rl --include='*.py' '^@kernel' kb pipeline)
 
 .PHONY: demo test test-real lint bench wheel-demo

@@ -122,13 +122,9 @@ def above_fraction(spectra: Spectra, fraction: float) -> Spectra:
 def _among_strongest(intensity: Array, offsets: Array, count: int) -> Array:
     keep = np.ones(len(intensity), np.bool_)
     for row in range(len(offsets) - 1):
-        heights = intensity[offsets[row] : offsets[row + 1]]
-        if len(heights) > count:
-            least = np.partition(heights, len(heights) - count)[len(heights) - count]
-            ties = count - (heights > least).sum()
-            for i in range(len(heights)):
-                ties -= heights[i] == least
-                keep[offsets[row] + i] = heights[i] > least or (heights[i] == least and ties >= 0)
+        if offsets[row + 1] - offsets[row] > count:  # np.partition would take eight seconds to compile
+            for at in np.argsort(-intensity[offsets[row] : offsets[row + 1]], kind="mergesort")[count:]:
+                keep[offsets[row] + at] = False
     return keep
 
 

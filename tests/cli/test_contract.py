@@ -41,14 +41,3 @@ def test_formats_print_a_header_and_rows(mzlore, write, style):
     )
     assert header == ["id", "name", "inchikey", "precursor_mz", "adduct", "rt_s", "ri", "n_peaks"]
     assert row == ["1", "alanine", "90.055", "2"]
-
-
-def test_demo_finds_its_planted_unknown_in_plants_only(mzlore, tmp_path):
-    printed = mzlore("demo", "--folder", tmp_path / "demo").out
-    assert "simulated" in printed
-    number = printed.split("$ mzlore bin show ")[1].split()[0]
-    assert {row["organ"]: row["detected"] for row in mzlore.rows("bin", "show", number)} == {
-        "leaf": 6,
-        "liver": 0,
-        "plasma": 0,
-    }

@@ -56,6 +56,12 @@ def test_the_demo_walks_each_job_and_points_to_the_pages(demo):
     assert "mzlore --store mzlore-demo/store serve" in steps["threshold agreement"]
 
 
+def test_the_demo_finds_its_planted_unknown_in_plants_only(demo, store):
+    assert "simulated" in demo[1]
+    rows = store.bins.occurrence(int(demo[1].split("$ mzlore bin show ")[1].split()[0])).to_pylist()
+    assert {row["organ"]: row["detected"] for row in rows} == {"leaf": 6, "liver": 0, "plasma": 0}
+
+
 def test_the_demo_can_be_run_again(store):
     before = store.libraries.list()
     assert "neutral-precursor" in printed_by("demo")
