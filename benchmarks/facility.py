@@ -1,4 +1,8 @@
-"""A study of 1,000 small simulated runs beside one of 100, and two jobs beside one."""
+"""A study of 1,000 small simulated runs beside one of 100, and two jobs beside one. Medians of three rounds."""
+
+import tempfile
+
+import numpy as np
 
 from benchmarks.harness import command, report, workspace
 from mzlore.pipeline.simulate.compounds import random_compounds
@@ -11,10 +15,12 @@ with workspace(cores=2) as folder:
 
     def process(count, jobs):
         options = "--study", "s", "--method", "lc", "--jobs", jobs
-        return command("--store", folder / f"store-{count}-{jobs}", "process", *runs[:count], *options)
+        store = tempfile.mkdtemp(dir=folder)
+        return command("--store", store, "process", *runs[:count], *options)
 
-    process(2, 1)  # compiles the kernels
-    (few_s, _), (many_s, memory), (two_s, _) = process(100, 1), process(1000, 1), process(1000, 2)
+    process(20, 1)  # compiles the kernels
+    rounds = [[process(100, 1), process(1000, 1), process(1000, 2)] for _ in range(3)]
+    (few_s, _), (many_s, memory), (two_s, _) = np.median(rounds, axis=0)
     report("100 runs; 1,000 runs", f"{few_s:.1f} s; {many_s:.1f} s; {many_s / few_s:.1f} times", "at most 12")
     report("Peak memory for 1,000 runs", f"{memory:.2f} GB", "4 GB")
     report("1,000 runs with two jobs; speed over one", f"{two_s:.1f} s; {many_s / two_s:.2f} times", "1.6")

@@ -1,6 +1,7 @@
 """`process`: runs to a study, committed one by one so that the work resumes where it stopped."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import asdict, dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -66,7 +67,7 @@ def align_study(
             log.warning(
                 f"{len(older)} runs, such as {older[0]}, keep peaks found with earlier parameters; name them to redo them"
             )
-        stored = [StoredRun(sample, record, store._files) for sample, record in usable]
+        stored = StoredRun.of_study(usable, store._files)
         table, detail = (
             align_gc(stored, method, markers) if method.kind == "gc" else (align_lc(stored, method), {})
         )
@@ -78,6 +79,14 @@ def align_study(
                 return commit_result(
                     store, study, method, table, key, detail, _coverage([record for _, record in usable])
                 )
+
+
+def _hashes(paths: Sequence[Path], jobs: int) -> Iterator[Future[str]]:
+    pool = ThreadPoolExecutor(jobs)
+    try:
+        yield from [pool.submit(file_hash, path) for path in paths]
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _markers(source: FilePath | None) -> tuple[list[Path], list[tuple[float, float]]]:
@@ -162,9 +171,9 @@ class Job:
                 log.warning(f"{path.name}: {note}")
 
         self.progress(0, len(self.samples), "reading")
-        for path in self.samples:
+        for path, hashing in zip(self.samples, _hashes(list(self.samples), self.jobs), strict=True):
             try:
-                content = file_hash(path)
+                content = hashing.result()
             except InputError as error:
                 commit(path, failure(path, method, str(error)))
                 continue

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mzlore.kb.spectra.kernel import kernel
-from mzlore.kb.spectra.spectrum import Array, expand_ranges
+from mzlore.kb.spectra.spectrum import Array, expand_ranges, offsets_of
 from mzlore.kb.spectra.tolerance import Tolerance
 
 MIN_LANDMARKS = 5
@@ -57,6 +57,14 @@ def best_of_each(owner: Array, score: Array) -> Array:
     return order[np.unique(owner[order], return_index=True)[1]]
 
 
+def _medians(values: Array, starts: Array, stops: Array) -> Array:
+    """The median of each `values[start:stop]`."""
+    span, at = expand_ranges(starts, stops)
+    ordered, offsets = values[at][np.lexsort((values[at], span))], offsets_of(stops - starts)
+    twice_middle = offsets[:-1] + offsets[1:]
+    return np.asarray((ordered[(twice_middle - 1) // 2] + ordered[twice_middle // 2]) / 2)
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Drift:
     """A monotone, piecewise linear shift from one time axis to another. The default is none."""
@@ -74,9 +82,9 @@ class Drift:
             return cls()
         order = np.argsort(rt_s, kind="stable")
         pieces = np.array_split(order, min(len(order) // (LANDMARKS_PER_KNOT // 2), MAX_KNOTS + 1))
-        groups = [np.concatenate(pieces[i : i + 2]) for i in range(max(1, len(pieces) - 1))]
-        knots = np.array([np.median(rt_s[group]) for group in groups])
-        shifts = np.array([np.median(target_s[group] - rt_s[group]) for group in groups])
+        edges = offsets_of([len(piece) for piece in pieces])
+        spans = (edges[:-2], edges[2:]) if len(pieces) > 1 else (edges[:1], edges[1:])
+        knots, shifts = (_medians(values[order], *spans) for values in (rt_s, target_s - rt_s))
         return cls(knots, np.maximum.accumulate(knots + shifts) - knots)
 
 

@@ -18,6 +18,7 @@ from mzlore.kb.studies.samples import Sample
 from mzlore.kb.studies.table import MEASURES, State, StudyTable
 from mzlore.pipeline.peaks.table import LIST_COLUMNS, PEAK_SCHEMA
 
+HELD_PEAKS = 100_000
 Clock = Callable[[Array], Array]  # from a run's own times to the aligned axis
 
 
@@ -26,8 +27,17 @@ class StoredRun:
     sample: Sample
     record: RunRecord
     files: DataFiles
+    held: pa.Table | None = None
+
+    @classmethod
+    def of_study(cls, runs: Sequence[tuple[Sample, RunRecord]], files: DataFiles) -> list["StoredRun"]:
+        """Aligners pass over the runs many times, so a study with few peaks keeps them in memory."""
+        small = sum(record.detail["peaks"] for _, record in runs) <= HELD_PEAKS
+        return [cls(*own, files, files.get(str(own[1].peaks_file)) if small else None) for own in runs]
 
     def peaks(self, columns: Sequence[str] | None = None) -> pa.Table:
+        if self.held is not None:
+            return self.held.select(columns) if columns else self.held
         return self.files.get(str(self.record.peaks_file), columns)
 
     def maxima(self) -> pa.Table:

@@ -7,6 +7,7 @@ from builders import msp, mzml, mzml_scan, nearest, spectrum
 from mzlore.kb.errors import InputError
 from mzlore.kb.store import Store
 from mzlore.pipeline import process, processing
+from mzlore.pipeline.quant import heights
 from mzlore.pipeline.simulate import Compound, Instrument, random_compounds, simulate_run
 
 FRAGMENTS = {110.0713: 25, 138.0662: 100, 83.0604: 12}
@@ -111,6 +112,14 @@ def test_work_resumes_and_repeats_change_nothing(store, runs, tmp_path, monkeypa
         assert other.studies.features("s").equals(store.studies.features("s"))
     monkeypatch.setattr(processing, "process_run", None)
     assert process(store, runs, "s", "lc").result == "s@1"
+
+
+def test_a_study_too_large_to_hold_in_memory_aligns_alike(store, runs, monkeypatch):
+    process(store, runs, "held", "lc")
+    monkeypatch.setattr(heights, "HELD_PEAKS", 0)
+    process(store, runs, "read", "lc")
+    held, read = (store.studies.features(name) for name in ("held", "read"))
+    assert len(held) and held.equals(read)
 
 
 def test_runs_join_a_study_without_the_old_raw_files(store, runs, write):

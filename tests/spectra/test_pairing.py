@@ -1,10 +1,20 @@
+from itertools import accumulate, pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from mzlore.kb.spectra import Tolerance
-from mzlore.kb.spectra.pairing import fit_drift, one_to_one, pairs_within
+from mzlore.kb.spectra.pairing import (
+    LANDMARKS_PER_KNOT,
+    MAX_KNOTS,
+    MIN_LANDMARKS,
+    Drift,
+    fit_drift,
+    one_to_one,
+    pairs_within,
+)
 
 values = st.lists(st.integers(0, 20).map(float) | st.just(np.nan), max_size=10).map(np.array)
 
@@ -32,3 +42,15 @@ def test_a_curved_drift_is_recovered_despite_wrong_landmarks():
     assert np.median(abs(fit_drift(mz, rt_s, mz, seen, Tolerance(0.005), 60)(rt_s) - true)) < 0.5
     unrelated = fit_drift(mz, rt_s, mz, rng.permutation(rt_s), Tolerance(0.005), 60)
     assert unrelated(rt_s) == pytest.approx(rt_s)
+
+
+@given(st.lists(st.tuples(st.integers(0, 600), st.integers(-9, 9)), min_size=MIN_LANDMARKS, max_size=80))
+def test_knots_are_the_medians_of_neighbouring_groups(landmarks):
+    rt_s, shift_s = np.array(landmarks, float).T
+    drift = Drift.through(rt_s, rt_s + shift_s)
+    count = min(len(rt_s) // (LANDMARKS_PER_KNOT // 2), MAX_KNOTS + 1)
+    pieces = np.array_split(np.argsort(rt_s, kind="stable"), count)
+    groups = [np.concatenate(pair) for pair in pairwise(pieces)] or pieces
+    assert drift.knots_s.tolist() == [np.median(rt_s[group]) for group in groups]
+    targets = [np.median(rt_s[group]) + np.median(shift_s[group]) for group in groups]
+    assert (drift.knots_s + drift.shifts_s).tolist() == list(accumulate(targets, max))
