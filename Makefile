@@ -40,7 +40,7 @@ $(BIN)/uv: | $(BIN)/python
 	$(BIN)/pip install -q uv
 
 .venv/with-%: pyproject.toml | $(BIN)/uv
-	$(BIN)/uv pip install -q --python $(BIN)/python -e '.[$*]'
+	$(BIN)/uv pip install -q --compile-bytecode --python $(BIN)/python -e '.[$*]'
 	touch $@
 
 # numba's cache misses a change to a kernel that is called from another file.

@@ -35,8 +35,10 @@ def postgres():
 
 
 @pytest.fixture
-def engine():
+def engine(request):
     """Tests of the store itself override this with both engines."""
+    if request.node.get_closest_marker("unmade_store"):
+        return "sqlite"
     return os.environ.get("MZLORE_TEST_ENGINE", "sqlite")
 
 

@@ -1,6 +1,7 @@
 """BinBase result sheets and MS-DIAL alignment exports. Both put sample facts in rows above the header."""
 
 import re
+from itertools import pairwise
 
 from mzlore.kb.chem.adducts import adduct_or_none
 from mzlore.kb.errors import InputError
@@ -53,24 +54,13 @@ _LINKS = re.compile(r"kegg|pubchem|smiles|hmdb|^cas|^cid|chebi|formula|index$")
 _INCHIKEY = re.compile(r"[A-Z]{14}-[A-Z]{10}-[A-Z]")
 
 
-def _sample_columns(
-    sheet: Sheet, known: dict[str, tuple[str, ...]]
-) -> tuple[list[int], list[dict[str, str]]]:
+def _heights_between(sheet: Sheet, start: int, stop: int) -> dict[int, dict[str, str]]:
     """The columns that hold heights, and the facts above each. Labels of facts stand left of the first."""
     grid, header = sheet.grid, sheet.grid[sheet.header_row]
-    # A title that repeats the first row's cell is a sample's name, even if it is like "case 1".
-    repeated = {at for at, cell in enumerate(grid[0]) if sheet.header_row and header[at : at + 1] == [cell]}
-    described = [
-        at
-        for at, column in enumerate(sheet.columns)
-        if column in known or (_LINKS.search(plain_key(header[at])) and at not in repeated)
-    ]
-    start = max(described) + 1
-    above = [row for row in grid[: sheet.header_row] if any(row[start:]) and sum(map(bool, row)) > 1]
+    above = [row for row in grid[: sheet.header_row] if any(row[start:stop]) and sum(map(bool, row)) > 1]
     label_at = max((next(at for at, cell in enumerate(row) if cell) for row in above), default=-1)
-    start, body = max(start, label_at + 1), [row for row in grid[sheet.header_row + 1 :] if any(row)]
-    columns, facts = [], []
-    for at in range(start, max(map(len, grid[: sheet.header_row + 1]))):
+    body, found = [row for row in grid[sheet.header_row + 1 :] if any(row)], {}
+    for at in range(max(start, label_at + 1), stop):
         own = {row[label_at]: row[at] for row in above if at < len(row) and row[label_at] and row[at]}
         cells = [row[at] for row in body[:200] if at < len(row) and row[at].casefold() not in MISSING]
         numeric = sum(number_or_none(cell) is not None for cell in cells) >= 0.8 * len(cells)
@@ -80,13 +70,31 @@ def _sample_columns(
             and (own or (title and not above))
             and not {"average", "stdev"} & {v.casefold() for v in own.values()}
         ):
-            columns.append(at)
-            facts.append(own | ({"": title} if title else {}))
-    if not columns:
+            found[at] = own | ({"": title} if title else {})
+    return found
+
+
+def _sample_columns(
+    sheet: Sheet, known: dict[str, tuple[str, ...]]
+) -> tuple[list[int], list[dict[str, str]]]:
+    """Heights follow the descriptive columns, or else stand in one block among them with facts above."""
+    grid, header = sheet.grid, sheet.grid[sheet.header_row]
+    # A title that repeats the first row's cell is a sample's name, even if it is like "case 1".
+    repeated = {at for at, cell in enumerate(grid[0]) if sheet.header_row and header[at : at + 1] == [cell]}
+    described = [
+        at
+        for at, column in enumerate(sheet.columns)
+        if column in known or (_LINKS.search(plain_key(header[at])) and at not in repeated)
+    ]
+    found = _heights_between(sheet, described[-1] + 1, max(map(len, grid[: sheet.header_row + 1])))
+    if not found:  # without facts, a block of numbers among the descriptions could be scores
+        blocks = (_heights_between(sheet, left + 1, right) for left, right in pairwise(described))
+        found = max((own for own in blocks if any(map(any, own.values()))), key=len, default={})
+    if not found:
         raise InputError(
             f"{sheet.name}: no sample columns: there are no heights right of the header's descriptive columns"
         )
-    return columns, facts
+    return list(found), list(found.values())
 
 
 def _samples(facts: list[dict[str, str]], titled: bool) -> list[tuple[str, dict[str, str]]]:

@@ -107,6 +107,7 @@ def test_resaved_files_read_like_the_clean_one(read, encoding, newline):
     assert read(resaved) == read(gzip.compress(resaved)) == read(clean)
 
 
+@pytest.mark.unmade_store
 def test_a_bad_record_is_reported_and_the_rest_are_read(read, store, write, caplog):
     text = msp("a") + msp("b", "12.3.4 5") + msp("c")
     assert [(record["id"], record["name"]) for record in read(text)] == [(1, "a"), (3, "c")]

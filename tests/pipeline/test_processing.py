@@ -156,6 +156,7 @@ def test_method_mistakes_are_named(store, write, text, cause):
         ("id,group\na,x\n", "file or sample"),
     ],
 )
+@pytest.mark.unmade_store
 def test_sheet_mistakes_store_nothing(store, runs, write, sheet, cause):
     with pytest.raises(InputError, match=cause):
         process(store, runs, "s", "lc", samples=write("s.csv", sheet))

@@ -168,6 +168,7 @@ def test_validation_pools_spectra_and_its_precision_shows_beside_hits(store, mzl
     assert len(mzlore.rows("rules", "substructures", "--library", "lib", "--smarts", "[OH]")) == 2
 
 
+@pytest.mark.unmade_store
 def test_bad_rows_are_all_named_and_nothing_is_imported(store, write):
     rows = "name,kind,formula,smarts\na,loss,H2O,O\nb,loss,H2Q,\nc,gain,H2O,\nd,loss,CO,C((\n"
     with pytest.raises(InputError, match=r"r\.csv:3: .*formula.*r\.csv:4: .*kind.*r\.csv:5: .*SMARTS"):

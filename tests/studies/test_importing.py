@@ -36,6 +36,16 @@ def test_a_binbase_sheet_with_no_ids_and_lc_rows(store, tmp_path, suffix):
     assert import_study(store, tmp_path / f"s.{suffix}", "s").result == "s@1"
 
 
+def test_descriptive_columns_may_follow_the_samples(store, tmp_path):
+    full = [row + [""] * (8 - len(row)) for row in SHEET]
+    write_rows(SHEET, tmp_path / "a.csv")
+    write_rows([[row[0], *row[2:], row[1]] for row in full], tmp_path / "b.csv")
+    for name in "ab":
+        import_study(store, tmp_path / f"{name}.csv", name)
+    assert store.studies.features("b").equals(store.studies.features("a"))
+    assert store.studies.samples("b")["group"].to_pylist() == ["x", "y"]
+
+
 @pytest.mark.parametrize(
     ("ignore", "ri", "joined"), [(False, 397287, True), (True, 397287, False), (False, 500000, False)]
 )
@@ -53,9 +63,11 @@ def test_an_id_counts_only_near_its_bin(store, tmp_path, ignore, ri, joined):
         ("BinBase name,quant mz,mass spec,s1\na,1,50:1,2", "these columns: ri"),
         ("BinBase name,ret.index,mass spec\na,1,50:1", "no sample columns"),
         ("BinBase name,ret.index,mass spec,s1\na,soon,50:1,2", ':2: ri "soon" is not a number'),
+        ("BinBase name,score,ret.index,mass spec\na,900,1,50:1", "no sample columns"),
         ("x,y\n1,2", "needs a name, a retention index"),
     ],
 )
+@pytest.mark.unmade_store
 def test_a_sheet_that_cannot_be_understood_stores_nothing(mzlore, store, write, text, cause):
     assert cause in mzlore("study", "import", write("s.csv", text), "--study", "s", code=1).err
     assert not store.exists

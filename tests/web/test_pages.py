@@ -55,6 +55,7 @@ def test_a_mistake_keeps_what_was_typed(client):
     assert ">hexose AND (</textarea>" in client.get("/scan", params={"where": "hexose AND ("}).text
 
 
+@pytest.mark.unmade_store
 def test_an_empty_store_says_what_to_do_and_is_not_made(store):
     client = TestClient(create_app(store), base_url="http://localhost")
     assert "mzlore demo" in client.get("/").text
