@@ -99,7 +99,7 @@ def run(arguments: Sequence[str]) -> int:
     except OSError as error:
         say(f"error: {error.filename or 'input or output'}: {error.strerror or error}")
     except MemoryError:
-        say("error: out of memory; the store is unchanged")
+        say("error: out of memory; the change under way was not stored")
     return 1
 
 

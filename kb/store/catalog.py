@@ -89,6 +89,8 @@ class Catalog:
             if isinstance(error, IntegrityError | ProgrammingError) and not refused:
                 raise  # a fault of the program, not of the store
             cause = str(error.orig).strip().splitlines()[0]
+            if cause == "disk I/O error":  # all that SQLite says when its shared-memory file has no room
+                cause += " (is the disk full?)"
             raise StoreError(f"{self.label}: {cause}{'; the change was not stored' * writing}") from None
         finally:
             self._open.transaction = outer

@@ -51,7 +51,7 @@ class DataFiles:
             sync(path.parent)
         except OSError as error:
             raise StoreError(
-                f"cannot write to {self.folder}: {error.strerror}; the store is unchanged"
+                f"cannot write to {self.folder}: {error.strerror}; the change was not stored"
             ) from None
 
     def sweep(self, keep: set[str], before: float) -> list[int]:
