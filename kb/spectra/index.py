@@ -23,6 +23,7 @@ from mzlore.kb.spectra.tolerance import Tolerance
 BOUND_SLACK = 1.0001  # covers the float32 rounding of a bound
 LEAST_WEIGHT = 1e-15  # so that a shared peak never rounds to no match
 QUERIES_PER_TASK = 256
+BLOCK = 128  # records whose bounds are passed over in one step
 Postings = tuple[Array, Array, Array]  # mass, record, weight
 Facts = tuple[Array, Array, Array]  # polarity, retention index, compound
 
@@ -70,6 +71,23 @@ def _add_bounds(bound: Array, postings: Postings, mass: float, half: float, weig
 
 
 @kernel
+def _next_above(bound: Array, start: int, needed: float) -> int:
+    """The first record from `start` whose bound exceeds `needed`, or the length, a multiple of BLOCK."""
+    at, least = np.uint64(start), np.float32(needed)  # unsigned, so that the compiler can vectorise
+    while at < len(bound):
+        above = 0
+        for own in range(BLOCK):
+            above += bound[(at & ~np.uint64(BLOCK - 1)) + np.uint64(own)] > least
+        stop = (at | np.uint64(BLOCK - 1)) + np.uint64(1)
+        while above and at < stop:
+            if bound[at] > least:
+                return np.int64(at)
+            at += np.uint64(1)
+        at = stop
+    return len(bound)
+
+
+@kernel
 def _offer(rows: Array, scores: Array, compound: Array, row: int, score: float) -> None:
     """Put a record into a descending list that holds one record for each compound."""
     place = len(rows) - 1
@@ -104,7 +122,7 @@ def _search(
     da, ppm, ri_window, widest_da, min_score = windows
     bounded = score <= Score.MODIFIED_COSINE.value
     shifted = mode == Mode.HYBRID or (score == Score.MODIFIED_COSINE and mode != Mode.LOSS)
-    bound = np.zeros(0 if mode == Mode.IDENTITY else len(ri), np.float32)
+    bound = np.zeros(0 if mode == Mode.IDENTITY else -(-len(ri) // BLOCK) * BLOCK, np.float32)
     for i in range(start, stop):
         ours, precursor = slice(q_at[i], q_at[i + 1]), q_precursor[i]
         masses, heights, rows, scores = q_mz[ours], q[ours], hits[0][i], hits[1][i]
@@ -122,9 +140,8 @@ def _search(
                 if (mode == Mode.LOSS or shifted) and not np.isnan(precursor):
                     _add_bounds(bound, losses, precursor - q_mz[at], half, q_weight[at])
         needed = min_score / BOUND_SLACK if bounded else 0.0
-        for j in range(first, last):
-            if mode != Mode.IDENTITY and bound[j] <= needed:
-                continue
+        j = first - 1
+        while (j := j + 1 if mode == Mode.IDENTITY else _next_above(bound, j + 1, needed)) < last:
             if q_polarity[i] * polarity[j] < 0 or abs(q_ri[i] - ri[j]) > ri_window:
                 continue
             theirs, gap = slice(r_at[j], r_at[j + 1]), precursor - r_precursor[j]

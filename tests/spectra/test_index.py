@@ -4,8 +4,8 @@ from builders import spectra
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mzlore.kb.spectra import Spectra, Tolerance
-from mzlore.kb.spectra.index import Index, Mode, build_index
+from mzlore.kb.spectra import Spectra, Spectrum, Tolerance
+from mzlore.kb.spectra.index import BLOCK, Index, Mode, build_index
 from mzlore.kb.spectra.scores import Score, pair_score, prepare
 
 CASES = [
@@ -64,3 +64,19 @@ def test_the_index_equals_a_full_scan(library, query, case, tolerance, top):
     )
     for row, value in zip(rows[rows >= 0], scores[rows >= 0], strict=True):
         assert [value] == pytest.approx(full_scan(queries[0], [records[row]], [0], mode, score, tolerance))
+
+
+@pytest.mark.parametrize("count", [BLOCK - 1, BLOCK, 3 * BLOCK + 1])
+def test_every_record_is_found_across_the_edges_of_blocks(count):
+    library = [Spectrum(np.array([50.0 + at]), np.ones(1), precursor_mz=900.0 + at) for at in range(count)]
+    records, tolerance = prepare(Spectra.pack(library), Score.ENTROPY, Tolerance(0.02)), Tolerance(0.02)
+    index = Index(build_index(records, Score.ENTROPY, np.full(count, np.nan), np.arange(count)))
+    rows, _ = index.search(
+        records,
+        mode=Mode.OPEN,
+        score=Score.ENTROPY,
+        top=2,
+        tolerance=tolerance,
+        precursor_tolerance=tolerance,
+    )
+    assert rows.tolist() == [[at, -1] for at in range(count)]
