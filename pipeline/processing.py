@@ -44,7 +44,7 @@ def _coverage(records: Sequence[RunRecord]) -> dict[str, Any]:
 
 
 def align_study(
-    store: Store, study: str, method: Method, markers: Sequence[tuple[float, float]] = ()
+    store: Store, study: str, method: Method, markers: Sequence[tuple[float, float]] = (), jobs: int = 1
 ) -> Result | None:
     """Align all of a study's runs from their stored peaks, unless that is already done."""
     while True:
@@ -67,7 +67,7 @@ def align_study(
             log.warning(
                 f"{len(older)} runs, such as {older[0]}, keep peaks found with earlier parameters; name them to redo them"
             )
-        stored = StoredRun.of_study(usable, store._files)
+        stored = StoredRun.of_study(usable, store._files, jobs)
         table, detail = (
             align_gc(stored, method, markers) if method.kind == "gc" else (align_lc(stored, method), {})
         )
@@ -213,7 +213,7 @@ class Job:
             raise InputError("a threshold needs the library that it was measured on; give --library")
         reused, failures = self._process_runs()
         self.progress(len(self.samples), len(self.samples), "aligning")
-        if (result := align_study(self.store, self.study, self.method, markers)) is None:
+        if (result := align_study(self.store, self.study, self.method, markers, self.jobs)) is None:
             return Processed(None, 0, 0, reused, failures)
         if versions:
             self.progress(len(self.samples), len(self.samples), "identifying")

@@ -16,7 +16,8 @@ TEXT, INT, FLOAT, BOOL = pa.string(), pa.int64(), pa.float64(), pa.bool_()
 
 def floats(table: pa.Table, column: str) -> Array:
     """A column as writable float64, with NaN for null."""
-    return np.array(table[column].cast(FLOAT).to_numpy(), np.float64)
+    values = table[column]
+    return np.array((values if values.type == FLOAT else values.cast(FLOAT)).to_numpy(), np.float64)
 
 
 def integers(table: pa.Table, column: str, null: int = 0) -> Array:

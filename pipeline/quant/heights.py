@@ -1,6 +1,7 @@
 """What both aligners do once peaks have rows: filter, fill in heights and gaps, choose spectra."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,10 +31,14 @@ class StoredRun:
     held: pa.Table | None = None
 
     @classmethod
-    def of_study(cls, runs: Sequence[tuple[Sample, RunRecord]], files: DataFiles) -> list["StoredRun"]:
+    def of_study(
+        cls, runs: Sequence[tuple[Sample, RunRecord]], files: DataFiles, jobs: int = 1
+    ) -> list["StoredRun"]:
         """Aligners pass over the runs many times, so a study with few peaks keeps them in memory."""
-        small = sum(record.detail["peaks"] for _, record in runs) <= HELD_PEAKS
-        return [cls(*own, files, files.get(str(own[1].peaks_file)) if small else None) for own in runs]
+        if sum(record.detail["peaks"] for _, record in runs) > HELD_PEAKS:
+            return [cls(*own, files) for own in runs]
+        with ThreadPoolExecutor(jobs) as pool:
+            return list(pool.map(lambda own: cls(*own, files, files.get(str(own[1].peaks_file))), runs))
 
     def peaks(self, columns: Sequence[str] | None = None) -> pa.Table:
         if self.held is not None:
