@@ -89,10 +89,10 @@ def test_recall_and_precision_on_simulated_runs(tmp_path, fwhm_s, cycle_s):
         abs(rt_s[:, None] - np.array(peaks["rt_s"])) < fwhm_s / 2
     )
     clear = np.array(peaks["snr"]) >= 10
-    assert same.any(axis=1)[height >= 10 * instrument.noise].mean() >= 0.95
-    assert (
-        len(set(same.argmax(axis=0)[clear & same.any(axis=0)])) / clear.sum() >= 0.95
-    )  # a split peak counts once
+    recall = same.any(axis=1)[height >= 10 * instrument.noise].mean()
+    precision = len(set(same.argmax(axis=0)[clear & same.any(axis=0)])) / clear.sum()  # splits count once
+    print(f"recall {recall:.1%}, precision {precision:.1%}")
+    assert recall >= 0.95 and precision >= 0.95
 
 
 def test_polarities_are_separate_and_excluded_masses_are_dropped(write):
