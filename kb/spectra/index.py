@@ -81,7 +81,7 @@ def _next_above(bound: Array, start: int, needed: float) -> int:
         stop = (at | np.uint64(BLOCK - 1)) + np.uint64(1)
         while above and at < stop:
             if bound[at] > least:
-                return np.int64(at)
+                return int(np.int64(at))
             at += np.uint64(1)
         at = stop
     return len(bound)

@@ -38,7 +38,8 @@ class StoredRun:
         if sum(record.detail["peaks"] for _, record in runs) > HELD_PEAKS:
             return [cls(*own, files) for own in runs]
         with ThreadPoolExecutor(jobs) as pool:
-            return list(pool.map(lambda own: cls(*own, files, files.get(str(own[1].peaks_file))), runs))
+            tables = pool.map(files.get, [str(record.peaks_file) for _, record in runs])
+            return [cls(*own, files, table) for own, table in zip(runs, tables, strict=True)]
 
     def peaks(self, columns: Sequence[str] | None = None) -> pa.Table:
         if self.held is not None:
