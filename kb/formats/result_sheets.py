@@ -89,7 +89,8 @@ def _sample_columns(
     found = _heights_between(sheet, described[-1] + 1, max(map(len, grid[: sheet.header_row + 1])))
     if not found:  # without facts, a block of numbers among the descriptions could be scores
         blocks = (_heights_between(sheet, left + 1, right) for left, right in pairwise(described))
-        found = max((own for own in blocks if any(map(any, own.values()))), key=len, default={})
+        with_facts = (own for own in blocks if any(label for facts in own.values() for label in facts))
+        found = max(with_facts, key=len, default={})
     if not found:
         raise InputError(
             f"{sheet.name}: no sample columns: there are no heights right of the header's descriptive columns"

@@ -73,17 +73,15 @@ def _add_bounds(bound: Array, postings: Postings, mass: float, half: float, weig
 @kernel
 def _next_above(bound: Array, start: int, needed: float) -> int:
     """The first record from `start` whose bound exceeds `needed`, or the length, a multiple of BLOCK."""
-    at, least = np.uint64(start), np.float32(needed)  # unsigned, so that the compiler can vectorise
-    while at < len(bound):
-        above = 0
-        for own in range(BLOCK):
-            above += bound[(at & ~np.uint64(BLOCK - 1)) + np.uint64(own)] > least
-        stop = (at | np.uint64(BLOCK - 1)) + np.uint64(1)
-        while above and at < stop:
-            if bound[at] > least:
-                return int(np.int64(at))
-            at += np.uint64(1)
-        at = stop
+    least = np.float32(needed)
+    for block in range(start // BLOCK, len(bound) // BLOCK):
+        first, above = block * BLOCK, 0
+        for at in range(BLOCK):  # with no early exit and an unsigned index, this loop is vectorised
+            above += bound[np.uint64(first + at)] > least
+        if above:
+            for at in range(max(start, first), first + BLOCK):
+                if bound[at] > least:
+                    return at
     return len(bound)
 
 

@@ -60,7 +60,8 @@ def best_of_each(owner: Array, score: Array) -> Array:
 def _medians(values: Array, starts: Array, stops: Array) -> Array:
     """The median of each `values[start:stop]`."""
     span, at = expand_ranges(starts, stops)
-    ordered, offsets = values[at][np.lexsort((values[at], span))], offsets_of(stops - starts)
+    members, offsets = values[at], offsets_of(stops - starts)
+    ordered = members[np.lexsort((members, span))]
     twice_middle = offsets[:-1] + offsets[1:]
     return np.asarray((ordered[(twice_middle - 1) // 2] + ordered[twice_middle // 2]) / 2)
 
