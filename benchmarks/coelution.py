@@ -5,9 +5,9 @@ import numpy as np
 from benchmarks.harness import QUERIES, report, workspace
 from mzlore.kb.formats.columns import floats, spectra_of
 from mzlore.kb.formats.spectrum_files import read_spectra
+from mzlore.kb.methods.method import preset
 from mzlore.kb.spectra.cleaning import above_fraction
 from mzlore.kb.spectra.scores import compare
-from mzlore.kb.studies.method import preset
 from mzlore.pipeline.lc import lc_peaks
 from mzlore.pipeline.readers import read_run
 from mzlore.pipeline.simulate import Compound, Instrument, simulate_run

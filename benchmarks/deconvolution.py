@@ -11,8 +11,8 @@ from pyms.Noise.SavitzkyGolay import savitzky_golay
 from pyms.TopHat import tophat
 
 from benchmarks.harness import RUNS, command, profile, report, timed, workspace
+from mzlore.kb.methods.method import preset
 from mzlore.kb.store import Store
-from mzlore.kb.studies.method import preset
 from mzlore.pipeline import process
 from mzlore.pipeline.deconvolution.ms1dec import ms1dec
 from mzlore.pipeline.readers import read_run

@@ -8,7 +8,7 @@ from ms_entropy import FlashEntropySearch
 from benchmarks.harness import QUERIES, REFERENCE, contributors, profile, report, skeletons, timed, workspace
 from mzlore.kb.formats.columns import floats, spectra_of
 from mzlore.kb.formats.spectrum_files import read_spectra
-from mzlore.kb.library.search import Settings, best_hits
+from mzlore.kb.search.library_search import Settings, best_hits
 from mzlore.kb.store import Store
 
 OPEN_QUERIES = slice(None, None, 7)

@@ -6,7 +6,7 @@ import numpy as np
 import pyopenms as oms
 
 from benchmarks.harness import RUNS, command, profile, report, timed, workspace
-from mzlore.kb.studies.method import preset
+from mzlore.kb.methods.method import preset
 from mzlore.pipeline.peaks.slices import channels_of
 from mzlore.pipeline.peaks.spotting import spot_peaks
 from mzlore.pipeline.readers import read_run

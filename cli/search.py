@@ -48,7 +48,7 @@ def search(
 
     Example: mzlore search unknowns.mgf --library in-house --top 3
     """
-    from mzlore.kb.library.libraries import as_records
+    from mzlore.kb.formats.arguments import as_records
 
     store, windows = open_store(ctx), (shell.tolerance(tolerance), shell.tolerance(precursor_tolerance))
     store.libraries.version(library)  # a wrong name is reported before a long file is read

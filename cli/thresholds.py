@@ -9,7 +9,7 @@ from mzlore.cli import shell
 from mzlore.cli.shell import Libraries, Library, Plot, group, lists_rows, open_store, say
 
 if TYPE_CHECKING:
-    from mzlore.kb.thresholds.thresholds import Estimate
+    from mzlore.kb.store.thresholds import Estimate
 
 app = group("Choose a score threshold from your own data.")
 Study = Annotated[str | None, typer.Option(help="Use this study's spectra.")]

@@ -4,8 +4,8 @@ import sys
 
 from alembic import command
 
-from mzlore.kb.store import schema
-from mzlore.kb.store.catalog import sqlite_engine
+from mzlore.kb.storage import schema
+from mzlore.kb.storage.catalog import sqlite_engine
 
 with sqlite_engine(None).connect() as db:
     schema.migrate(db)

@@ -2,7 +2,7 @@
 
 from alembic import context
 
-from mzlore.kb.store.models import metadata
+from mzlore.kb.storage.models import metadata
 
 context.configure(
     connection=context.config.attributes["connection"],

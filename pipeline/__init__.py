@@ -2,6 +2,6 @@
 
 from mzlore.pipeline.importing import import_study
 from mzlore.pipeline.processing import Processed, process
-from mzlore.pipeline.targeted.targeting import Targeted, target
+from mzlore.pipeline.targeting import Targeted, target
 
 __all__ = ["Processed", "Targeted", "import_study", "process", "target"]

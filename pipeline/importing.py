@@ -10,17 +10,17 @@ import numpy as np
 from mzlore.kb.chem.retention_index import interpolate
 from mzlore.kb.errors import InputError, log
 from mzlore.kb.formats import mzmine, peak_lists, result_sheets
+from mzlore.kb.formats.arguments import FilePath, as_paths
 from mzlore.kb.formats.columns import conform, peak_columns
 from mzlore.kb.formats.mztab_reader import read_mztab
 from mzlore.kb.formats.study_table import SourceTable
 from mzlore.kb.formats.tables import MAX_TITLE_ROWS, Grid, name_columns, read_grids
 from mzlore.kb.formats.text import plain_key, stem
-from mzlore.kb.library.libraries import FilePath, as_paths
+from mzlore.kb.methods.method import Method
 from mzlore.kb.spectra import Spectra
+from mzlore.kb.storage.provenance import file_hash, require_name
 from mzlore.kb.store import Store
-from mzlore.kb.store.provenance import file_hash, require_name
 from mzlore.kb.studies.imported import Imported, build_table, commit_import
-from mzlore.kb.studies.method import Method
 from mzlore.kb.studies.runs import RunRecord
 from mzlore.kb.studies.samples import FACT_ALIASES, Sample, read_sample_sheet, sample_from, sample_key
 from mzlore.kb.studies.table import StudyTable

@@ -6,10 +6,10 @@ import pyarrow as pa
 from mzlore.kb.chem.elements import CARBON_13_SHIFT_DA
 from mzlore.kb.chem.formula import ISOTOPE_PEAKS
 from mzlore.kb.formats.columns import conform, list_column, peak_columns
+from mzlore.kb.methods.method import Method
 from mzlore.kb.spectra import Tolerance
 from mzlore.kb.spectra.pairing import best_of_each, half_widths, pairs_within
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.studies.method import Method
 from mzlore.pipeline.deconvolution.ms2dec import ms2dec
 from mzlore.pipeline.peaks import spotting as spot
 from mzlore.pipeline.peaks.extraction import chromatograms

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from mzlore.kb.errors import InputError, StoreError, log
-from mzlore.kb.library.libraries import FilePath, as_paths
+from mzlore.kb.formats.arguments import FilePath, as_paths
+from mzlore.kb.methods.method import Method
+from mzlore.kb.storage.provenance import digest, file_hash, require_name
 from mzlore.kb.store import Store
-from mzlore.kb.store.provenance import digest, file_hash, require_name
-from mzlore.kb.studies.method import Method
 from mzlore.kb.studies.results import Result, commit_result, current_result
 from mzlore.kb.studies.runs import RunRecord, commit_run, finished_run, runs_of
 from mzlore.kb.studies.samples import Sample

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mzlore.kb.errors import InputError
-from mzlore.kb.studies.method import Method
+from mzlore.kb.methods.method import Method
 from mzlore.pipeline.readers import Run
 
 LEAST_DISTINCT_MASSES = 200

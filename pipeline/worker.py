@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from mzlore.kb.errors import InputError, StoreError
-from mzlore.kb.store.files import DataFiles
-from mzlore.kb.store.provenance import digest
-from mzlore.kb.studies.method import Method
+from mzlore.kb.methods.method import Method
+from mzlore.kb.storage.files import DataFiles
+from mzlore.kb.storage.provenance import digest
 from mzlore.kb.studies.runs import RunRecord
 
 ALGORITHM = 1  # part of every run's key; raise it when stored peaks would come out differently

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from sqlalchemy import select
 
 from mzlore.kb.spectra import Spectrum
-from mzlore.kb.store.models import metadata
+from mzlore.kb.storage.models import metadata
 from mzlore.pipeline.simulate.studies import Metabolome
 
 

@@ -12,7 +12,7 @@ from mzlore.kb.formats.columns import floats
 from mzlore.kb.spectra.spectrum import Array, Spectrum
 
 if TYPE_CHECKING:
-    from mzlore.kb.studies.chemotaxonomy import Tree
+    from mzlore.kb.statistics.chemotaxonomy import Tree
 
 # Okabe and Ito's colours, which stay distinct under the common forms of colour blindness.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#7A7A7A")

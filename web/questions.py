@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 from pydantic import BaseModel, Field
 
 from mzlore.kb.errors import InputError, NotFoundError
+from mzlore.kb.formats.arguments import as_records
 from mzlore.kb.formats.columns import FLOAT, INT, TEXT, floats, integers, table_of, with_columns
 from mzlore.kb.formats.peak_text import parse_peaks
 from mzlore.kb.formats.record import Record, records_of
-from mzlore.kb.library.libraries import as_records
 from mzlore.kb.spectra import Spectrum, Tolerance
 from mzlore.kb.store import Store
 

@@ -10,12 +10,12 @@ from mzlore.kb.bins.matching import Matches, match
 from mzlore.kb.bins.signatures import MEASURES, Signatures, consensus
 from mzlore.kb.chem.retention_index import LEAST_FIEHN, as_kovats
 from mzlore.kb.formats.columns import nullable
+from mzlore.kb.methods.method import Method
 from mzlore.kb.spectra.pairing import Drift, fit_drift, half_widths, one_to_one
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.store.catalog import in_batches, insert_rows
-from mzlore.kb.store.models import assignments, bin_aliases, bin_events, bins, results, unassigned
-from mzlore.kb.store.provenance import stamp
-from mzlore.kb.studies.method import Method
+from mzlore.kb.storage.catalog import in_batches, insert_rows
+from mzlore.kb.storage.models import assignments, bin_aliases, bin_events, bins, results, unassigned
+from mzlore.kb.storage.provenance import stamp
 from mzlore.kb.studies.results import Result
 from mzlore.kb.studies.table import State, StudyTable
 

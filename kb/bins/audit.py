@@ -10,10 +10,10 @@ from sqlalchemy import select
 
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.columns import FLOAT, INT, spectra_of, table_of
+from mzlore.kb.methods.method import Method
 from mzlore.kb.spectra import Spectra
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.store.models import assignments, bins, results, unassigned
-from mzlore.kb.studies.method import Method
+from mzlore.kb.storage.models import assignments, bins, results, unassigned
 from mzlore.kb.studies.results import Result, select_results
 
 if TYPE_CHECKING:

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mzlore.kb.bins.signatures import Signatures
+from mzlore.kb.methods.method import BinParameters, Method
 from mzlore.kb.spectra.cleaning import common_range, entropy_weighted, to_nominal
 from mzlore.kb.spectra.pairing import gaussian, half_widths, pairs_within
 from mzlore.kb.spectra.scores import Score, score_pairs, score_prepared
 from mzlore.kb.spectra.spectrum import Array, Spectra
-from mzlore.kb.studies.method import BinParameters, Method
 
 INTENSITY_POWER, MZ_POWER = (
     0.7,

@@ -13,7 +13,7 @@ from mzlore.kb.errors import InputError
 from mzlore.kb.formats.columns import TEXT, nullable
 from mzlore.kb.formats.text import plain_key
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.store.models import assignments, results
+from mzlore.kb.storage.models import assignments, results
 from mzlore.kb.studies.results import Result, select_results
 from mzlore.kb.studies.table import State
 from mzlore.kb.studies.vocabulary import KINDS

@@ -10,7 +10,7 @@ from sqlalchemy import Connection, select
 from mzlore.kb.bins.signatures import gc_position
 from mzlore.kb.bins.tally import DETECTED, LOOKED_FOR, STRATUM_FACTS, TALLY_WIDTH, unpack_tallies
 from mzlore.kb.spectra.spectrum import Array, expand_ranges, offsets_of
-from mzlore.kb.store.models import results, studies
+from mzlore.kb.storage.models import results, studies
 from mzlore.kb.studies.vocabulary import KINDS, Terms
 
 if TYPE_CHECKING:

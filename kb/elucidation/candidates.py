@@ -11,10 +11,10 @@ import pyarrow as pa
 from mzlore.kb.chem.derivatives import METHOXIME, TMS, derivatise
 from mzlore.kb.chem.formula import Formula
 from mzlore.kb.chem.structures import SKELETON_CHARS
-from mzlore.kb.elucidation.reactions import Reaction, change_of, products
-from mzlore.kb.elucidation.structure_files import structure_row
 from mzlore.kb.errors import log
 from mzlore.kb.formats.columns import floats
+from mzlore.kb.structures.reactions import Reaction, change_of, products
+from mzlore.kb.structures.structure_files import structure_row
 
 MAX_CANDIDATES = 2000
 MAX_TMS, MAX_METHOXIMES = 10, 2

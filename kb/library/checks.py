@@ -19,7 +19,7 @@ from mzlore.kb.library.compounds import compound_keys
 from mzlore.kb.library.editing import finished
 from mzlore.kb.spectra import Spectra, Tolerance
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.store.versions import Change, Versions
+from mzlore.kb.storage.versions import Change, Versions
 
 PROBLEMS = (
     "bad-structure",

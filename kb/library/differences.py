@@ -15,7 +15,7 @@ from mzlore.kb.library.compounds import compound_keys
 from mzlore.kb.library.editing import finished
 from mzlore.kb.library.importing import match_records
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.store.versions import Change, Version, Versions
+from mzlore.kb.storage.versions import Change, Version, Versions
 
 _COMPARED = [column for column in SCALAR_COLUMNS if column not in ("id", "source", "splash")]
 

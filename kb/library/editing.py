@@ -21,7 +21,7 @@ from mzlore.kb.formats.record import SCALAR_COLUMNS, Record, records_of, records
 from mzlore.kb.formats.table_writer import flat
 from mzlore.kb.formats.tables import MISSING, read_table
 from mzlore.kb.formats.text import number_or_none, plain_key
-from mzlore.kb.store.versions import Change, Version, Versions
+from mzlore.kb.storage.versions import Change, Version, Versions
 
 Edits = Mapping[int, Mapping[str, Any]]  # record ID to field to value; None or "" clears
 DERIVED = ("id", "npeaks", "splash", "source", "fields")  # `library show` prints these, so sheets have them
@@ -141,8 +141,8 @@ def add_feature(
 ) -> Change:
     """Add a study's feature as a record that says where it came from."""
     from mzlore.kb.library.importing import import_records
+    from mzlore.kb.store.studies import feature_records
     from mzlore.kb.studies.results import resolve_result
-    from mzlore.kb.studies.studies import feature_records
 
     result = resolve_result(versions.store, study)
     record = next((record for record in feature_records(result) if record.id == feature), None)

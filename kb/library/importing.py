@@ -11,7 +11,7 @@ from mzlore.kb.errors import log
 from mzlore.kb.formats.columns import integers, with_columns
 from mzlore.kb.formats.comparison import choose_cells, differing_cells, differing_rows
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.store.versions import IMPORTED, Change, Versions
+from mzlore.kb.storage.versions import IMPORTED, Change, Versions
 
 KEY_COLUMNS = ["accession", "name", "splash", "adduct", "collision_energy", "precursor_mz", "rt_s", "source"]
 COPY_SHARE = 0.5  # a file that shares this much with an earlier one is a copy of it, whatever its name

@@ -1,5 +1,1 @@
 """Substructure rules: ions and losses that point to a part of a molecule, and how far each can be trusted."""
-
-from mzlore.kb.rules.rules import Rules
-
-__all__ = ["Rules"]

@@ -8,11 +8,11 @@ import pyarrow as pa
 
 from mzlore.kb.errors import InputError, log
 from mzlore.kb.formats.columns import INT, TEXT, integers, nullable, spectra_of
-from mzlore.kb.library.sources import Source
 from mzlore.kb.rules.expressions import Fact, Node, evaluate, queries_in
 from mzlore.kb.rules.ms2analyzer import NOT_TESTABLE, Query, scan_spectra
 from mzlore.kb.spectra.cleaning import is_nominal
 from mzlore.kb.spectra.spectrum import Array
+from mzlore.kb.store.sources import Source
 
 if TYPE_CHECKING:
     from mzlore.kb.store import Store
@@ -22,7 +22,7 @@ NOMINAL_TOLERANCE_DA = 0.1
 
 
 def _fact(store: "Store", source: Source, fact: Fact) -> Array:
-    from mzlore.kb.bins.ranking import select_places
+    from mzlore.kb.ranking.priority import select_places
 
     if fact.kind == "named":
         return np.array(source.named, np.float64)

@@ -7,7 +7,7 @@ import numpy as np
 from sqlalchemy import Connection, func, select
 
 from mzlore.kb.errors import StoreError
-from mzlore.kb.store.models import DATA_FILE_COLUMNS, assignments, bins, metadata, results
+from mzlore.kb.storage.models import DATA_FILE_COLUMNS, assignments, bins, metadata, results
 
 if TYPE_CHECKING:
     from mzlore.kb.store import Store

@@ -12,14 +12,14 @@ from sqlalchemy import delete, select
 
 from mzlore.kb.errors import InputError, StoreError
 from mzlore.kb.formats.atomic import replacing, sync
-from mzlore.kb.store import schema
-from mzlore.kb.store.catalog import Catalog, in_batches
+from mzlore.kb.storage import schema
+from mzlore.kb.storage.catalog import Catalog, in_batches
+from mzlore.kb.storage.copying import copy_catalog, save_catalog
+from mzlore.kb.storage.files import DataFiles
+from mzlore.kb.storage.models import results, runs, study_runs
+from mzlore.kb.storage.postgres import ADDRESS_FILE, parse_address, postgres_engine, stored_address
+from mzlore.kb.storage.provenance import record_event, revision
 from mzlore.kb.store.checking import named_files, problems
-from mzlore.kb.store.copying import copy_catalog, save_catalog
-from mzlore.kb.store.files import DataFiles
-from mzlore.kb.store.models import results, runs, study_runs
-from mzlore.kb.store.postgres import ADDRESS_FILE, parse_address, postgres_engine, stored_address
-from mzlore.kb.store.provenance import record_event, revision
 from mzlore.kb.store.store import CATALOG_FILE, Store
 
 GRACE_HOURS, LEAST_GRACE_HOURS = 24.0, 1.0

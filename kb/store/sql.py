@@ -11,8 +11,8 @@ import pyarrow as pa
 from sqlalchemy import Connection, Select, func, select
 
 from mzlore.kb.errors import InputError
-from mzlore.kb.store import models
-from mzlore.kb.store.models import (
+from mzlore.kb.storage import models
+from mzlore.kb.storage.models import (
     annotations,
     assignments,
     collections,

@@ -11,24 +11,25 @@ from typing import TYPE_CHECKING, Self
 from sqlalchemy import Connection
 
 from mzlore.kb.errors import StoreError, log
-from mzlore.kb.store import schema
-from mzlore.kb.store.cache import Cache
-from mzlore.kb.store.catalog import Catalog, sqlite_engine
-from mzlore.kb.store.files import DataFiles
-from mzlore.kb.store.postgres import ADDRESS_FILE, postgres_engine, stored_address
+from mzlore.kb.storage import schema
+from mzlore.kb.storage.cache import Cache
+from mzlore.kb.storage.catalog import Catalog, sqlite_engine
+from mzlore.kb.storage.files import DataFiles
+from mzlore.kb.storage.postgres import ADDRESS_FILE, postgres_engine, stored_address
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from mzlore.kb.bins import Bins
-    from mzlore.kb.elucidation import Structures
-    from mzlore.kb.library import Libraries
-    from mzlore.kb.lipids import Lipids
-    from mzlore.kb.rules import Rules
+    from mzlore.kb.methods.method import Methods
+    from mzlore.kb.store.bins import Bins
+    from mzlore.kb.store.libraries import Libraries
+    from mzlore.kb.store.lipids import Lipids
     from mzlore.kb.store.maintenance import Maintenance
-    from mzlore.kb.studies import Methods, Studies
+    from mzlore.kb.store.rules import Rules
+    from mzlore.kb.store.structures import Structures
+    from mzlore.kb.store.studies import Studies
+    from mzlore.kb.store.thresholds import Thresholds
     from mzlore.kb.studies.vocabulary import Vocabulary
-    from mzlore.kb.thresholds import Thresholds
 
 CATALOG_FILE = "catalog.sqlite"
 
@@ -47,25 +48,25 @@ class Store:
 
     @cached_property
     def libraries(self) -> "Libraries":
-        from mzlore.kb.library import Libraries
+        from mzlore.kb.store.libraries import Libraries
 
         return Libraries(self)
 
     @cached_property
     def methods(self) -> "Methods":
-        from mzlore.kb.studies import Methods
+        from mzlore.kb.methods.method import Methods
 
         return Methods(self)
 
     @cached_property
     def studies(self) -> "Studies":
-        from mzlore.kb.studies import Studies
+        from mzlore.kb.store.studies import Studies
 
         return Studies(self)
 
     @cached_property
     def bins(self) -> "Bins":
-        from mzlore.kb.bins import Bins
+        from mzlore.kb.store.bins import Bins
 
         return Bins(self)
 
@@ -77,25 +78,25 @@ class Store:
 
     @cached_property
     def rules(self) -> "Rules":
-        from mzlore.kb.rules import Rules
+        from mzlore.kb.store.rules import Rules
 
         return Rules(self)
 
     @cached_property
     def thresholds(self) -> "Thresholds":
-        from mzlore.kb.thresholds import Thresholds
+        from mzlore.kb.store.thresholds import Thresholds
 
         return Thresholds(self)
 
     @cached_property
     def lipids(self) -> "Lipids":
-        from mzlore.kb.lipids import Lipids
+        from mzlore.kb.store.lipids import Lipids
 
         return Lipids(self)
 
     @cached_property
     def structures(self) -> "Structures":
-        from mzlore.kb.elucidation import Structures
+        from mzlore.kb.store.structures import Structures
 
         return Structures(self)
 
@@ -168,7 +169,7 @@ class Store:
             if found is None:
                 schema.create(db)
             elif found != newest:
-                from mzlore.kb.store.copying import save_catalog
+                from mzlore.kb.storage.copying import save_catalog
 
                 backup = self.path / f"catalog-format-{found}.sqlite"
                 save_catalog(db, backup)

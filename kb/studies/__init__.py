@@ -1,8 +1,7 @@
-"""Studies: samples, aligned features, and their annotations."""
+"""Studies: samples, runs, results and quantities."""
 
-from mzlore.kb.studies.method import Method, Methods
+from mzlore.kb.methods.method import Method
 from mzlore.kb.studies.quantification import Quantification
 from mzlore.kb.studies.samples import Sample
-from mzlore.kb.studies.studies import Studies
 
-__all__ = ["Method", "Methods", "Quantification", "Sample", "Studies"]
+__all__ = ["Method", "Quantification", "Sample"]

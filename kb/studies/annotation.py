@@ -23,20 +23,20 @@ from mzlore.kb.formats.columns import (
     take,
 )
 from mzlore.kb.library.compounds import compound_keys
+from mzlore.kb.methods.method import Method
+from mzlore.kb.search.msdial_gc import identify_gc
+from mzlore.kb.search.msdial_lc import identify_lc
 from mzlore.kb.spectra.pairing import best_of_each
 from mzlore.kb.spectra.scores import DEFINITION
+from mzlore.kb.storage.catalog import insert_row
+from mzlore.kb.storage.models import annotations, results, studies
+from mzlore.kb.storage.provenance import digest, record_event, stamp
+from mzlore.kb.storage.versions import Version
 from mzlore.kb.store import Store
-from mzlore.kb.store.catalog import insert_row
-from mzlore.kb.store.models import annotations, results, studies
-from mzlore.kb.store.provenance import digest, record_event, stamp
-from mzlore.kb.store.versions import Version
-from mzlore.kb.studies.gc_identification import identify_gc
-from mzlore.kb.studies.identification import identify_lc
-from mzlore.kb.studies.method import Method
 from mzlore.kb.studies.results import Result
 
 if TYPE_CHECKING:
-    from mzlore.kb.thresholds import Threshold
+    from mzlore.kb.store.thresholds import Threshold
 
 SCORE_PARTS = (
     "spectrum_score",
@@ -153,7 +153,7 @@ def annotate(
     result: Result, libraries: Sequence[Version], method: Method, threshold: str | None = None
 ) -> None:
     """Name a result's features, and let well-supported names reach their bins."""
-    from mzlore.kb.bins.naming import adopt_names
+    from mzlore.kb.naming.bin_names import adopt_names
 
     cutoffs = [result.store.thresholds.get(threshold, str(version)) for version in libraries if threshold]
     table, timed = best_names(result, libraries, method, cutoffs)

@@ -10,12 +10,12 @@ import numpy as np
 
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.columns import conform, spectra_of, with_columns
+from mzlore.kb.methods.method import Method
 from mzlore.kb.spectra import Spectrum
 from mzlore.kb.spectra.spectrum import Array
+from mzlore.kb.storage.provenance import digest
 from mzlore.kb.store import Store
-from mzlore.kb.store.provenance import digest
 from mzlore.kb.studies.annotation import ANNOTATION_SCHEMA, annotation_rows, commit_annotation
-from mzlore.kb.studies.method import Method
 from mzlore.kb.studies.results import commit_result
 from mzlore.kb.studies.runs import runs_of
 from mzlore.kb.studies.samples import Sample
@@ -89,8 +89,8 @@ def commit_import(
     store: Store, study: str, method: Method, table: StudyTable, detail: dict[str, Any]
 ) -> Imported:
     """Store the table, and keep the names that its rows came with as its first annotation."""
-    from mzlore.kb.bins.naming import adopt_names
     from mzlore.kb.bins.signatures import Signatures
+    from mzlore.kb.naming.bin_names import adopt_names
 
     names = [
         name if name and not _NO_NAME.match(name) else None

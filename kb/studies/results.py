@@ -9,12 +9,12 @@ from sqlalchemy import Connection, Row, delete, select, update
 
 from mzlore.kb.errors import InputError, NotFoundError, log, not_found
 from mzlore.kb.formats.columns import floats, polarities, with_columns
+from mzlore.kb.methods.method import Method
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.store import models
-from mzlore.kb.store.catalog import insert_row, insert_rows
-from mzlore.kb.store.models import assignments, methods, results, runs, studies, study_runs
-from mzlore.kb.store.provenance import record_event, require_name, stamp
-from mzlore.kb.studies.method import Method
+from mzlore.kb.storage import models
+from mzlore.kb.storage.catalog import insert_row, insert_rows
+from mzlore.kb.storage.models import assignments, methods, results, runs, studies, study_runs
+from mzlore.kb.storage.provenance import record_event, require_name, stamp
 from mzlore.kb.studies.quantification import standard_levels
 from mzlore.kb.studies.samples import Sample
 from mzlore.kb.studies.table import StudyTable

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from sqlalchemy import delete, select, update
 
-from mzlore.kb.store.catalog import insert_row
-from mzlore.kb.store.models import runs, studies, study_runs
-from mzlore.kb.store.provenance import record_event, stamp
-from mzlore.kb.studies.method import Method
+from mzlore.kb.methods.method import Method
+from mzlore.kb.storage.catalog import insert_row
+from mzlore.kb.storage.models import runs, studies, study_runs
+from mzlore.kb.storage.provenance import record_event, stamp
 from mzlore.kb.studies.results import open_study
 from mzlore.kb.studies.samples import Sample
 

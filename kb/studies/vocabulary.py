@@ -13,7 +13,7 @@ from mzlore.kb.errors import InputError, log
 from mzlore.kb.formats.columns import INT, TEXT, table_of
 from mzlore.kb.formats.tables import read_table
 from mzlore.kb.formats.text import plain_key
-from mzlore.kb.store.versions import Change, Versions
+from mzlore.kb.storage.versions import Change, Versions
 
 if TYPE_CHECKING:
     from mzlore.kb.store import Store

@@ -7,7 +7,7 @@ import numpy as np
 
 from mzlore.kb.chem.retention_index import FIEHN_INDEX
 from mzlore.kb.errors import log
-from mzlore.kb.studies.method import Method
+from mzlore.kb.methods.method import Method
 from mzlore.pipeline.alignment.markers import Ladder, find_markers
 from mzlore.pipeline.quant.heights import (
     StoredRun,

@@ -8,12 +8,12 @@ import numpy as np
 
 from mzlore.kb.chem.retention_index import interpolate
 from mzlore.kb.formats.columns import conform, floats, polarity_column, spectra_of
+from mzlore.kb.methods.method import Method
 from mzlore.kb.spectra import Spectra
 from mzlore.kb.spectra.cleaning import strongest
 from mzlore.kb.spectra.pairing import Drift, best_of_each, gaussian, half_widths, one_to_one, pairs_within
 from mzlore.kb.spectra.scores import Score, score_pairs
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.studies.method import Method
 from mzlore.kb.studies.table import FEATURE_SCHEMA, StudyTable
 from mzlore.pipeline.alignment.calibration import calibrate, marker_report
 from mzlore.pipeline.alignment.markers import Ladder

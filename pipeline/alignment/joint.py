@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mzlore.kb.formats.columns import conform, floats, polarity_column
+from mzlore.kb.methods.method import Method
 from mzlore.kb.spectra.pairing import Drift, fit_drift, gaussian, half_widths, one_to_one, pairs_within
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.studies.method import Method
 from mzlore.kb.studies.table import FEATURE_SCHEMA, StudyTable
 from mzlore.pipeline.alignment.ions import group_ions
 from mzlore.pipeline.quant.heights import (

@@ -4,12 +4,12 @@ import numpy as np
 import pyarrow as pa
 
 from mzlore.kb.formats.columns import conform, list_column, peak_columns
+from mzlore.kb.methods.method import Method
 from mzlore.kb.spectra import Spectra, Tolerance
 from mzlore.kb.spectra.cleaning import above_fraction, to_nominal
 from mzlore.kb.spectra.pairing import best_of_each, half_widths, pairs_within
 from mzlore.kb.spectra.scores import Score, score_pairs
 from mzlore.kb.spectra.spectrum import Array, expand_ranges
-from mzlore.kb.studies.method import Method
 from mzlore.pipeline.deconvolution.model_peaks import Models, model_peaks
 from mzlore.pipeline.deconvolution.unmixing import NOMINAL_CENTRE, unmix
 from mzlore.pipeline.peaks import spotting as spot

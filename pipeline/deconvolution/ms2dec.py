@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from mzlore.kb.methods.method import Method
 from mzlore.kb.spectra import Spectra
 from mzlore.kb.spectra.cleaning import strongest
 from mzlore.kb.spectra.pairing import half_widths
 from mzlore.kb.spectra.spectrum import Array, expand_ranges, offsets_of
-from mzlore.kb.studies.method import Method
 from mzlore.pipeline.deconvolution.model_peaks import Models, blur_of, model_peaks, models_from
 from mzlore.pipeline.deconvolution.unmixing import unmix
 from mzlore.pipeline.peaks import spotting as spot

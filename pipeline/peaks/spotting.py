@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mzlore.kb.methods.method import PeakParameters
 from mzlore.kb.spectra import Tolerance
 from mzlore.kb.spectra.kernel import kernel
 from mzlore.kb.spectra.pairing import half_widths, pairs_within
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.studies.method import PeakParameters
 from mzlore.pipeline.peaks.detection import (
     apex_offset,
     detect_peaks,

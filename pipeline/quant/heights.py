@@ -10,10 +10,10 @@ import pyarrow as pa
 
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.columns import columns_of, floats, unpack_lists
+from mzlore.kb.methods.method import Method
 from mzlore.kb.spectra.pairing import best_of_each, half_widths, pairs_within
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.store.files import DataFiles
-from mzlore.kb.studies.method import Method
+from mzlore.kb.storage.files import DataFiles
 from mzlore.kb.studies.runs import RunRecord
 from mzlore.kb.studies.samples import Sample
 from mzlore.kb.studies.table import MEASURES, State, StudyTable

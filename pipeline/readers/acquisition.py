@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mzlore.kb.errors import InputError
+from mzlore.kb.methods.method import AcquisitionParameters
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.studies.method import AcquisitionParameters
 from mzlore.pipeline.readers.run import Run
 
 WIDEST_DDA_DA = 4.5

@@ -9,13 +9,13 @@ import pyarrow as pa
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.columns import spectra_of
 from mzlore.kb.library.compounds import compound_keys
+from mzlore.kb.methods.method import Method
+from mzlore.kb.search.msdial_lc import precursors
 from mzlore.kb.spectra import Spectra
 from mzlore.kb.spectra.cleaning import PRECURSOR_CLEARANCE_DA, strongest
 from mzlore.kb.spectra.kernel import kernel
 from mzlore.kb.spectra.pairing import best_of_each, half_widths, pairs_within
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.studies.identification import precursors
-from mzlore.kb.studies.method import Method
 from mzlore.pipeline.deconvolution.ms2dec import fragment_series
 from mzlore.pipeline.peaks import spotting as spot
 from mzlore.pipeline.peaks.extraction import Points, intensity_at

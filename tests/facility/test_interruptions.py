@@ -14,8 +14,8 @@ from builders import contents, msp
 from sqlalchemy import Engine, event
 
 from mzlore.cli.main import run
+from mzlore.kb.storage.catalog import sqlite_engine
 from mzlore.kb.store import Store, schema
-from mzlore.kb.store.catalog import sqlite_engine
 
 FORK = multiprocessing.get_context("fork")
 

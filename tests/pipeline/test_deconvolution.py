@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from mzlore.kb.chem.retention_index import FIEHN_INDEX, as_fiehn, as_kovats, retention_index
 from mzlore.kb.formats.columns import spectra_of
+from mzlore.kb.methods.method import preset
 from mzlore.kb.spectra.scores import compare
-from mzlore.kb.studies.method import preset
 from mzlore.pipeline import process
 from mzlore.pipeline.deconvolution.least_squares import fit_trace, gram_of
 from mzlore.pipeline.deconvolution.model_peaks import matched_filter, subtract_baseline

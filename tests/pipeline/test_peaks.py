@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import savgol_coeffs
 
+from mzlore.kb.methods.method import preset
 from mzlore.kb.spectra import Tolerance
-from mzlore.kb.studies.method import preset
 from mzlore.pipeline.lc import lc_peaks
 from mzlore.pipeline.peaks.detection import (
     derivatives,

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.io import netcdf_file
 
 from mzlore.kb.errors import InputError
-from mzlore.kb.studies.method import AcquisitionParameters
+from mzlore.kb.methods.method import AcquisitionParameters
 from mzlore.pipeline.readers import read_run
 from mzlore.pipeline.readers.acquisition import acquisition_of
 

@@ -10,8 +10,8 @@ from builders import mzml, mzml_scan, nearest, spectrum
 from mzlore.kb.chem.retention_index import FIEHN_INDEX
 from mzlore.kb.formats.columns import spectra_of
 from mzlore.kb.formats.spectrum_files import read_spectra
+from mzlore.kb.methods.method import preset
 from mzlore.kb.spectra.scores import compare
-from mzlore.kb.studies.method import preset
 from mzlore.pipeline import process, target
 from mzlore.pipeline.deconvolution.ms1dec import ms1dec
 from mzlore.pipeline.readers import read_run

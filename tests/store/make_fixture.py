@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from mzlore.cli.main import run
-from mzlore.kb.store.schema import known_formats
+from mzlore.kb.storage.schema import known_formats
 from mzlore.pipeline.simulate.compounds import Compound
 from mzlore.pipeline.simulate.instrument import Instrument, simulate_run
 

@@ -8,9 +8,9 @@ from builders import msp
 from sqlalchemy import text
 
 from mzlore.kb.errors import StoreError
+from mzlore.kb.storage.catalog import sqlite_engine
+from mzlore.kb.storage.models import metadata
 from mzlore.kb.store import Store, schema
-from mzlore.kb.store.catalog import sqlite_engine
-from mzlore.kb.store.models import metadata
 
 
 def test_migrations_give_the_models():

@@ -2,8 +2,8 @@ import pyarrow as pa
 import pytest
 
 from mzlore.kb.formats.table_writer import write_rows
-from mzlore.kb.studies.gc_identification import identify_gc
-from mzlore.kb.studies.method import IdentificationParameters
+from mzlore.kb.methods.method import IdentificationParameters
+from mzlore.kb.search.msdial_gc import identify_gc
 from mzlore.pipeline import import_study
 
 SHEET = [

@@ -4,9 +4,9 @@ from scipy import stats
 
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.columns import conform
+from mzlore.kb.statistics.group_tests import benjamini_hochberg, compare_groups, groups_of
 from mzlore.kb.studies import Quantification, Sample
 from mzlore.kb.studies.quantification import quantified
-from mzlore.kb.studies.statistics import benjamini_hochberg, compare_groups, groups_of
 from mzlore.kb.studies.table import FEATURE_SCHEMA, StudyTable
 
 

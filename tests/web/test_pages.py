@@ -8,8 +8,8 @@ from builders import msp, spectrum
 from fastapi.testclient import TestClient
 
 from mzlore.cli.main import run
+from mzlore.kb.statistics.chemotaxonomy import Tree
 from mzlore.kb.studies import Sample
-from mzlore.kb.studies.chemotaxonomy import Tree
 from mzlore.web.app import create_app
 from mzlore.web.figures import dendrogram
 

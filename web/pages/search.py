@@ -4,7 +4,7 @@ import pyarrow as pa
 
 from mzlore.kb.errors import MzloreError
 from mzlore.kb.formats.columns import spectra_of
-from mzlore.kb.library.search import MODES
+from mzlore.kb.search.library_search import MODES
 from mzlore.kb.store import Store
 from mzlore.web.figures import mirror
 from mzlore.web.layout import (

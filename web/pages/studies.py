@@ -7,9 +7,9 @@ import pyarrow as pa
 
 from mzlore.kb.errors import InputError, NotFoundError
 from mzlore.kb.formats.columns import floats, integers, spectra_of
+from mzlore.kb.statistics.chemotaxonomy import Tree
 from mzlore.kb.store import Store
 from mzlore.kb.studies import Quantification
-from mzlore.kb.studies.chemotaxonomy import Tree
 from mzlore.kb.studies.results import resolve_result
 from mzlore.web import figures
 from mzlore.web.layout import (

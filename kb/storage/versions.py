@@ -17,9 +17,9 @@ from mzlore.kb.errors import InputError, NotFoundError, not_found
 from mzlore.kb.formats.columns import INT, TEXT, integers, table_of
 from mzlore.kb.formats.comparison import differing_rows
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.store.catalog import insert_row, insert_rows
-from mzlore.kb.store.models import collections, parts, tags, versions
-from mzlore.kb.store.provenance import digest, record_event, require_name, stamp
+from mzlore.kb.storage.catalog import insert_row, insert_rows
+from mzlore.kb.storage.models import collections, parts, tags, versions
+from mzlore.kb.storage.provenance import digest, record_event, require_name, stamp
 
 if TYPE_CHECKING:
     from mzlore.kb.store import Store

@@ -13,7 +13,7 @@ from typing import Any
 from sqlalchemy import Connection, func, insert, select
 
 from mzlore.kb.errors import InputError
-from mzlore.kb.store.models import events
+from mzlore.kb.storage.models import events
 
 MAX_NAME_CHARS = 200
 

@@ -9,17 +9,17 @@ import numpy as np
 import pyarrow as pa
 
 from mzlore.kb.errors import InputError, NotFoundError, log, not_found
+from mzlore.kb.formats.arguments import FilePath, Queries
 from mzlore.kb.formats.columns import FLOAT, INT, TEXT, floats, spectra_of, table_of
 from mzlore.kb.formats.tables import read_table
-from mzlore.kb.library.libraries import FilePath, Queries
-from mzlore.kb.library.search import PRECURSOR_TOLERANCE
-from mzlore.kb.library.sources import open_source
+from mzlore.kb.search.library_search import PRECURSOR_TOLERANCE
 from mzlore.kb.spectra import Spectra, Tolerance
 from mzlore.kb.spectra.index import Index, Mode, build_index
 from mzlore.kb.spectra.scores import DEFINITION, FRAGMENT_TOLERANCE, Score, prepare, score_pairs
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.store.analyses import analyses_of, save_analysis
-from mzlore.kb.store.provenance import require_name
+from mzlore.kb.storage.analyses import analyses_of, save_analysis
+from mzlore.kb.storage.provenance import require_name
+from mzlore.kb.store.sources import open_source
 from mzlore.kb.studies.results import resolve_result
 from mzlore.kb.thresholds import spike_ins
 from mzlore.kb.thresholds.decoys import decoy_spectra, q_values

@@ -1,54 +1,25 @@
 """`Store.libraries`."""
 
 from collections.abc import Mapping, Sequence
-from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from mzlore.kb.errors import InputError
-from mzlore.kb.formats.record import RECORD_SCHEMA, Record, records_of, records_table
-from mzlore.kb.spectra import Spectrum, Tolerance
-from mzlore.kb.store.provenance import file_hash, require_name
-from mzlore.kb.store.versions import Change, Version, Versions
+from mzlore.kb.formats.arguments import FilePath, Queries, as_paths, as_records
+from mzlore.kb.formats.record import RECORD_SCHEMA, records_of
+from mzlore.kb.spectra import Tolerance
+from mzlore.kb.storage.provenance import file_hash, require_name
+from mzlore.kb.storage.versions import Change, Version, Versions
 
 if TYPE_CHECKING:
     from mzlore.kb.library.differences import Merge
     from mzlore.kb.store import Store
 
-FilePath = str | PathLike[str]
-Queries: TypeAlias = FilePath | Sequence[Spectrum] | pa.Table
 SHOWN_COLUMNS = ["id", "name", "inchikey", "precursor_mz", "adduct", "rt_s", "ri"]
-
-
-def as_paths(paths: FilePath | Sequence[FilePath]) -> list[Path]:
-    return [Path(paths)] if isinstance(paths, str | PathLike) else [Path(path) for path in paths]
-
-
-def as_records(queries: Queries, rt_unit: str = "min") -> pa.Table:
-    """A file's spectra, or spectra in memory, as records whose `id` is their 1-based place."""
-    from mzlore.kb.formats.columns import POLARITY_NAMES
-    from mzlore.kb.formats.spectrum_files import read_spectra
-
-    if isinstance(queries, str | PathLike):
-        return read_spectra(queries, rt_unit=rt_unit).records
-    if isinstance(queries, pa.Table):
-        return queries
-    return records_table(
-        [
-            Record(
-                at,
-                precursor_mz=s.precursor_mz,
-                polarity=POLARITY_NAMES.get(s.polarity),
-                peak_mz=s.mz,
-                peak_intensity=s.intensity,
-            )
-            for at, s in enumerate(queries, 1)
-        ]
-    )
 
 
 class Libraries:
@@ -128,7 +99,7 @@ class Libraries:
         jobs: int = 1,
     ) -> pa.Table:
         """The best compounds for each query. docs/search.md describes the modes and scores."""
-        from mzlore.kb.library.search import PRECURSOR_TOLERANCE, Settings, search
+        from mzlore.kb.search.library_search import PRECURSOR_TOLERANCE, Settings, search
 
         if threshold:
             rule = self._store.thresholds.get(threshold, library)

@@ -10,17 +10,17 @@ import pyarrow as pa
 
 from mzlore.kb.chem.structures import substructure_matrix
 from mzlore.kb.errors import InputError, NotFoundError, not_found
+from mzlore.kb.formats.arguments import FilePath, Queries
 from mzlore.kb.formats.columns import POLARITY_SIGNS, TEXT, integers, polarities, table_of
-from mzlore.kb.library.libraries import FilePath, Queries
-from mzlore.kb.library.sources import open_source
 from mzlore.kb.rules.expressions import Node, Operation, parse
 from mzlore.kb.rules.ms2analyzer import TOLERANCE, Query
 from mzlore.kb.rules.reliability import COLUMNS, Compounds, discover
 from mzlore.kb.rules.rule_files import DEFAULT, RULE_SCHEMA, default_rules, read_rules
 from mzlore.kb.rules.scanning import named_columns, scan
 from mzlore.kb.spectra import Tolerance
-from mzlore.kb.store.analyses import analyses_of, save_analysis
-from mzlore.kb.store.versions import Change, Version, Versions
+from mzlore.kb.storage.analyses import analyses_of, save_analysis
+from mzlore.kb.storage.versions import Change, Version, Versions
+from mzlore.kb.store.sources import open_source
 
 if TYPE_CHECKING:
     from mzlore.kb.store import Store

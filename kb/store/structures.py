@@ -13,16 +13,16 @@ from mzlore.kb.chem.structures import SKELETON_CHARS
 from mzlore.kb.elucidation import queries
 from mzlore.kb.elucidation.candidates import Database
 from mzlore.kb.elucidation.ranking import Ranker
-from mzlore.kb.elucidation.reactions import products, routes
-from mzlore.kb.elucidation.structure_files import STRUCTURE_SCHEMA, read_structures, structure_row
 from mzlore.kb.errors import InputError, NotFoundError, log, not_found
+from mzlore.kb.formats.arguments import FilePath, Queries, as_paths
 from mzlore.kb.formats.columns import BOOL, FLOAT, INT, TEXT, integers, spectra_of, table_of
 from mzlore.kb.formats.record import records_table
-from mzlore.kb.library.libraries import FilePath, Queries, as_paths
-from mzlore.kb.library.sources import open_source
 from mzlore.kb.spectra import Tolerance
-from mzlore.kb.store.analyses import analyses_of, save_analysis
-from mzlore.kb.store.versions import Change, Versions
+from mzlore.kb.storage.analyses import analyses_of, save_analysis
+from mzlore.kb.storage.versions import Change, Versions
+from mzlore.kb.store.sources import open_source
+from mzlore.kb.structures.reactions import products, routes
+from mzlore.kb.structures.structure_files import STRUCTURE_SCHEMA, read_structures, structure_row
 
 if TYPE_CHECKING:
     from mzlore.kb.store import Store
@@ -102,7 +102,7 @@ class Structures:
         self, spectra: Queries | None, study: str | None, features: Sequence[int], bin_id: int | None
     ) -> tuple[str, pa.Table, dict[int, Any]]:
         """What the result is stored under, the spectra, and any measured isotope ratios."""
-        from mzlore.kb.bins.bins import bin_record
+        from mzlore.kb.store.bins import bin_record
         from mzlore.kb.studies.results import resolve_result
 
         if [spectra, study, bin_id].count(None) != 2 or (features and not study):

@@ -14,8 +14,8 @@ from mzlore.kb.spectra.cleaning import MIN_SPACING_DA, is_nominal, to_nominal
 from mzlore.kb.spectra.index import Index, Mode, build_index
 from mzlore.kb.spectra.scores import DEFINITION, FRAGMENT_TOLERANCE, Score, prepare
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.store.provenance import digest
-from mzlore.kb.store.versions import Version, Versions
+from mzlore.kb.storage.provenance import digest
+from mzlore.kb.storage.versions import Version, Versions
 
 MODES = ("identity", "open", "loss", "hybrid", "ei")
 DEFAULT_SCORES = {"identity": "combined", "ei": "msdial-ei"}

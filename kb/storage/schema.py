@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from sqlalchemy import Connection, inspect, text
 
 from mzlore.kb.errors import StoreError
-from mzlore.kb.store.models import metadata
+from mzlore.kb.storage.models import metadata
 
 if TYPE_CHECKING:
     from alembic.config import Config

@@ -11,12 +11,12 @@ from mzlore.kb.bins.matching import weighted
 from mzlore.kb.bins.signatures import Signatures
 from mzlore.kb.chem.retention_index import LEAST_FIEHN, as_kovats
 from mzlore.kb.formats.columns import FLOAT, INT, TEXT, floats, spectra_of, table_of
+from mzlore.kb.methods.method import Method
 from mzlore.kb.spectra import Spectra, Tolerance
 from mzlore.kb.spectra.cleaning import common_range, dense_nominal, to_nominal
 from mzlore.kb.spectra.pairing import pairs_within
 from mzlore.kb.spectra.scores import Score, score_pairs
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.studies.method import Method
 
 SAME_SCALE_KOVATS, CONVERTED_KOVATS = 15, 40  # default windows; a conversion between scales is rough
 LARGEST_SHIFT, HIGHEST_MASS = 220, 800

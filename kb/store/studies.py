@@ -13,7 +13,7 @@ from sqlalchemy import func, select
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.columns import FLOAT, INT, TEXT, columns_of, nullable, spectra_of, table_of
 from mzlore.kb.formats.record import Record, records_table
-from mzlore.kb.store.models import assignments, methods, results, studies
+from mzlore.kb.storage.models import assignments, methods, results, studies
 from mzlore.kb.studies.quantification import Quantification, quantified
 from mzlore.kb.studies.results import Result, remove_study, resolve_result
 from mzlore.kb.studies.runs import runs_of
@@ -21,9 +21,9 @@ from mzlore.kb.studies.samples import Sample
 from mzlore.kb.studies.table import MEASURES, State
 
 if TYPE_CHECKING:
+    from mzlore.kb.exports.study_files import Exported
+    from mzlore.kb.statistics.chemotaxonomy import Tree
     from mzlore.kb.store import Store
-    from mzlore.kb.studies.chemotaxonomy import Tree
-    from mzlore.kb.studies.exports import Exported
     from mzlore.kb.studies.imported import Imported
 
 
@@ -206,7 +206,7 @@ class Studies:
         `.mztab` and `.parquet` imply their format. `value` is height or area, and `by` the sample
         column that gives MetaboAnalyst its classes.
         """
-        from mzlore.kb.studies.exports import export
+        from mzlore.kb.exports.study_files import export
 
         return export(resolve_result(self._store, study), Path(path), to, value, by, annotation, quantify)
 
@@ -275,8 +275,13 @@ class Studies:
 
         The first of `groups` is the reference. `log` tests logarithms of the heights.
         """
+        from mzlore.kb.statistics.group_tests import (
+            benjamini_hochberg,
+            compare_groups,
+            filled_heights,
+            groups_of,
+        )
         from mzlore.kb.studies.annotation import names_of
-        from mzlore.kb.studies.statistics import benjamini_hochberg, compare_groups, filled_heights, groups_of
 
         result = resolve_result(self._store, study)
         names = names_of(result)["name"]
@@ -349,7 +354,7 @@ class Studies:
 
     def cluster(self, studies: Sequence[str], *, by: str = "sample") -> "Tree":
         """Cluster samples, or the groups of a sample column, by which compounds they have."""
-        from mzlore.kb.studies.chemotaxonomy import cluster
+        from mzlore.kb.statistics.chemotaxonomy import cluster
 
         names = [studies] if isinstance(studies, str) else studies
         return cluster(

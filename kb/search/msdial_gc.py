@@ -9,13 +9,13 @@ from mzlore.kb.chem.formula import Formula, formula_or_none
 from mzlore.kb.chem.retention_index import FIEHN_INDEX, LEAST_FIEHN, as_fiehn, as_kovats, fiehn_of_carbons
 from mzlore.kb.errors import log
 from mzlore.kb.formats.columns import floats, spectra_of
+from mzlore.kb.methods.method import IdentificationParameters
+from mzlore.kb.search.msdial_lc import RETENTION_SIGMAS, Candidates
 from mzlore.kb.spectra import Spectra, Tolerance
 from mzlore.kb.spectra.cleaning import common_range, dense_nominal, is_nominal, to_nominal
 from mzlore.kb.spectra.pairing import Drift, best_of_each, gaussian
 from mzlore.kb.spectra.scores import Score, score_pairs
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.studies.identification import RETENTION_SIGMAS, Candidates
-from mzlore.kb.studies.method import IdentificationParameters
 
 SHORTLIST = 40
 BLOCK_RECORDS = 20_000

@@ -16,8 +16,8 @@ from mzlore.kb.errors import not_found
 from mzlore.kb.formats.columns import TEXT, nullable
 from mzlore.kb.spectra.pairing import best_of_each
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.store.catalog import fetch_columns
-from mzlore.kb.store.models import assignments, bins, methods, results
+from mzlore.kb.storage.catalog import fetch_columns
+from mzlore.kb.storage.models import assignments, bins, methods, results
 from mzlore.kb.studies.quantification import BLANK_FOLD
 from mzlore.kb.studies.vocabulary import KINDS
 

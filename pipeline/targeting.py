@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from mzlore.kb.errors import InputError, log
+from mzlore.kb.formats.arguments import FilePath, as_paths
 from mzlore.kb.formats.columns import columns_of, conform, floats
-from mzlore.kb.library.libraries import FilePath, as_paths
+from mzlore.kb.methods.method import Method
 from mzlore.kb.store import Store
-from mzlore.kb.studies.method import Method
 from mzlore.kb.studies.results import resolve_result
 from mzlore.pipeline.processing import Job, Processed, Progress
 

@@ -12,10 +12,10 @@ import pyarrow as pa
 from mzlore.kb.chem.adducts import adduct_or_none
 from mzlore.kb.chem.formula import ISOTOPE_PEAKS, formula_or_none
 from mzlore.kb.formats.columns import floats, integers, polarities, spectra_of, unpack_lists
+from mzlore.kb.methods.method import IdentificationParameters
 from mzlore.kb.spectra.pairing import gaussian, half_widths, pairs_within
 from mzlore.kb.spectra.scores import Score, score_pairs
 from mzlore.kb.spectra.spectrum import Array, expand_ranges
-from mzlore.kb.studies.method import IdentificationParameters
 
 ISOTOPE_WEIGHT = 0.5
 RETENTION_AGREEMENT = 0.5  # the share of a library's matched compounds that must elute on time

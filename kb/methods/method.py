@@ -15,9 +15,9 @@ from mzlore.kb.errors import InputError, NotFoundError, not_found
 from mzlore.kb.formats.columns import INT, TEXT, table_of
 from mzlore.kb.formats.text import decoded
 from mzlore.kb.spectra import Tolerance
-from mzlore.kb.store.catalog import insert_row
-from mzlore.kb.store.models import methods, studies
-from mzlore.kb.store.provenance import record_event, require_name
+from mzlore.kb.storage.catalog import insert_row
+from mzlore.kb.storage.models import methods, studies
+from mzlore.kb.storage.provenance import record_event, require_name
 
 if TYPE_CHECKING:
     from mzlore.kb.store import Store

@@ -8,15 +8,15 @@ import numpy as np
 import pyarrow as pa
 
 from mzlore.kb.errors import log
+from mzlore.kb.formats.arguments import FilePath, Queries
 from mzlore.kb.formats.columns import TEXT, table_of
 from mzlore.kb.formats.tables import read_table
-from mzlore.kb.library.libraries import FilePath, Queries
-from mzlore.kb.library.sources import open_source
 from mzlore.kb.lipids.retention import RetentionModel
 from mzlore.kb.lipids.templates import lipid_classes, lipid_ions
 from mzlore.kb.spectra import Tolerance
-from mzlore.kb.store.provenance import require_name
-from mzlore.kb.store.versions import Change
+from mzlore.kb.storage.provenance import require_name
+from mzlore.kb.storage.versions import Change
+from mzlore.kb.store.sources import open_source
 
 if TYPE_CHECKING:
     from mzlore.kb.store import Store

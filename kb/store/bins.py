@@ -15,14 +15,14 @@ from mzlore.kb.formats.columns import BOOL, FLOAT, INT, POLARITY_NAMES, TEXT, ta
 from mzlore.kb.formats.record import Record
 from mzlore.kb.spectra import Spectrum
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.store.catalog import insert_row
-from mzlore.kb.store.models import assignments, bin_events, bins, methods, results
-from mzlore.kb.store.provenance import digest, program_version, record_event, revision, stamp
+from mzlore.kb.storage.catalog import insert_row
+from mzlore.kb.storage.models import assignments, bin_events, bins, methods, results
+from mzlore.kb.storage.provenance import digest, program_version, record_event, revision, stamp
 
 if TYPE_CHECKING:
-    from mzlore.kb.library.libraries import Queries
+    from mzlore.kb.formats.arguments import Queries
+    from mzlore.kb.storage.versions import Change
     from mzlore.kb.store import Store
-    from mzlore.kb.store.versions import Change
 
 _COLUMNS = {
     "bin": INT,
@@ -104,7 +104,7 @@ class Bins:
         return loaded[1]
 
     def _parts(self, db: Connection) -> dict[str, Array]:
-        from mzlore.kb.bins.ranking import DEFINITION, compute_parts
+        from mzlore.kb.ranking.priority import DEFINITION, compute_parts
 
         key = digest(revision(db), DEFINITION, program_version())
         return self._store._cache.arrays("ranking", key, lambda: compute_parts(db, self._strata(db)))
@@ -181,7 +181,7 @@ class Bins:
         top: int | None = None,
     ) -> pa.Table:
         """Unknowns in the order in which to chase them. Filters take species, organs or classes such as plants."""
-        from mzlore.kb.bins.ranking import ranked, select_places
+        from mzlore.kb.ranking.priority import ranked, select_places
 
         with self._store._read() as db:
             parts = self._parts(db)
@@ -213,8 +213,8 @@ class Bins:
         top: int = 5,
     ) -> pa.Table:
         """The bins that match some spectra. `ri` is a Kovats or a Fiehn index, and its size tells which."""
-        from mzlore.kb.bins.lookup import best_per_query, search_bins
-        from mzlore.kb.library.libraries import as_records
+        from mzlore.kb.formats.arguments import as_records
+        from mzlore.kb.search.bin_search import best_per_query, search_bins
 
         table, by_method = as_records(queries), dict[str, Any]()
         table = with_columns(
@@ -238,7 +238,7 @@ class Bins:
 
     def similar(self, bin_id: int, *, top: int = 5) -> pa.Table:
         """Named bins of the same method with like spectra, and the mass shift from each."""
-        from mzlore.kb.bins.lookup import similar_bins
+        from mzlore.kb.search.bin_search import similar_bins
 
         own = self._row(bin_id)
         named = self._live(own.method, bins.c.name.is_not(None), bins.c.id != own.id, ~bins.c.artefact)
@@ -274,7 +274,7 @@ class Bins:
 
         `confidence` is 1 (authentic standard), 2 (library), 3 (class or candidate) or 4 (formula only).
         """
-        from mzlore.kb.bins.naming import curated_name
+        from mzlore.kb.naming.bin_names import curated_name
 
         facts, source = curated_name(self._store, self._row(bin_id), name, smiles, inchikey, library, record)
         if confidence not in (1, 2, 3, 4):
@@ -298,7 +298,7 @@ class Bins:
 
     def _propose(self, bin_id: int, name: str, smiles: str | None) -> None:
         """A name from elucidation, which stronger evidence may replace."""
-        from mzlore.kb.bins.naming import curated_name
+        from mzlore.kb.naming.bin_names import curated_name
 
         facts, level = (
             curated_name(self._store, self._row(bin_id), name, smiles, None, None, None)[0],
@@ -309,7 +309,7 @@ class Bins:
 
     def _unlikeness(self, bin_id: int, other: int) -> str | None:
         """Why two bins are unlikely to be one compound, if they are."""
-        from mzlore.kb.bins.lookup import unlikeness
+        from mzlore.kb.search.bin_search import unlikeness
 
         one, two = self._row(bin_id), self._row(other)
         return unlikeness(one, two, self._store.methods.get(one.method)) if one.method == two.method else None

@@ -8,9 +8,9 @@ from sqlalchemy import Connection, bindparam, select, update
 from mzlore.kb.chem.structures import describe
 from mzlore.kb.errors import InputError, NotFoundError
 from mzlore.kb.formats.harmonise import PARSERS
-from mzlore.kb.store.catalog import insert_rows
-from mzlore.kb.store.models import assignments, bin_events, bins
-from mzlore.kb.store.provenance import stamp
+from mzlore.kb.storage.catalog import insert_rows
+from mzlore.kb.storage.models import assignments, bin_events, bins
+from mzlore.kb.storage.provenance import stamp
 from mzlore.kb.studies.results import Result
 
 if TYPE_CHECKING:

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 from sqlalchemy import Row, select
 
-from mzlore.kb.store.catalog import insert_row
-from mzlore.kb.store.models import analyses
-from mzlore.kb.store.provenance import digest, record_event, stamp
-from mzlore.kb.store.versions import Version
+from mzlore.kb.storage.catalog import insert_row
+from mzlore.kb.storage.models import analyses
+from mzlore.kb.storage.provenance import digest, record_event, stamp
+from mzlore.kb.storage.versions import Version
 
 if TYPE_CHECKING:
     from mzlore.kb.store import Store

@@ -13,11 +13,11 @@ import pyarrow as pa
 
 from mzlore.kb.chem.elements import CARBON_13_SHIFT_DA
 from mzlore.kb.errors import InputError, log
+from mzlore.kb.exports.export_table import ExportTable, Feature
+from mzlore.kb.exports.mztab import write_mztab
 from mzlore.kb.formats.record import Record
 from mzlore.kb.formats.spectrum_writer import write_spectra
 from mzlore.kb.formats.table_writer import write_rows, write_table
-from mzlore.kb.studies.export_mztab import write_mztab
-from mzlore.kb.studies.export_table import ExportTable, Feature
 from mzlore.kb.studies.quantification import Quantification
 from mzlore.kb.studies.results import Result
 from mzlore.kb.studies.samples import FACT_ALIASES, Sample

@@ -10,11 +10,11 @@ import numpy as np
 
 from mzlore.kb.chem.adducts import adduct_or_none
 from mzlore.kb.chem.formula import formula_or_none
+from mzlore.kb.exports.export_table import ExportTable, Feature
 from mzlore.kb.formats.atomic import user_file
 from mzlore.kb.formats.columns import floats
 from mzlore.kb.formats.mztab_reader import METHOD_PARAMETER
 from mzlore.kb.formats.mztab_text import cell, user_parameter
-from mzlore.kb.studies.export_table import ExportTable, Feature
 
 HIGHEST_KOVATS_INDEX = 20_000  # Fiehn indices start near 200,000
 _SCANS = {"positive": "[MS, MS:1000130, positive scan, ]", "negative": "[MS, MS:1000129, negative scan, ]"}

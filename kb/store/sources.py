@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 
 from mzlore.kb.errors import InputError
+from mzlore.kb.formats.arguments import Queries, as_records
 from mzlore.kb.formats.record import records_table
-from mzlore.kb.library.libraries import Queries, as_records
 
 if TYPE_CHECKING:
     from mzlore.kb.store import Store
@@ -28,9 +28,9 @@ def open_source(
     if sum(given is not None for given in (spectra, library, study, bins or None)) != 1:
         raise InputError("give exactly one of a file, a library, a study, or the bins")
     if study is not None:
+        from mzlore.kb.store.studies import feature_records
         from mzlore.kb.studies.annotation import names_of
         from mzlore.kb.studies.results import resolve_result
-        from mzlore.kb.studies.studies import feature_records
 
         result = resolve_result(store, study)
         records, own, evidence = (
@@ -44,7 +44,7 @@ def open_source(
             [own[r.id - 1] for r in records],
         )
     if bins:
-        from mzlore.kb.bins.bins import bin_record
+        from mzlore.kb.store.bins import bin_record
 
         rows = [row for row in store.bins._live() if row.spectrum and not row.artefact]
         return Source(

@@ -5,8 +5,8 @@ from pathlib import Path
 from sqlalchemy import Connection, MetaData, insert, select, text, update
 
 from mzlore.kb.formats.atomic import replacing
-from mzlore.kb.store import schema
-from mzlore.kb.store.catalog import Catalog, sqlite_engine
+from mzlore.kb.storage import schema
+from mzlore.kb.storage.catalog import Catalog, sqlite_engine
 
 ROWS_AT_ONCE = 5000
 

@@ -1,0 +1,1 @@
+"""Methods: an instrument set-up with its parameters."""

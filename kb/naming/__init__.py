@@ -1,0 +1,1 @@
+"""From hits to the names of features and bins."""

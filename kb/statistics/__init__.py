@@ -1,0 +1,1 @@
+"""Differences and likenesses between groups of samples."""

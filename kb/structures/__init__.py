@@ -1,0 +1,1 @@
+"""Sets of candidate structures, and the reactions that extend them."""
