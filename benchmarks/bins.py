@@ -38,7 +38,7 @@ def paper_sized_store(folder: Path) -> tuple[Store, list[float]]:
 if __name__ == "__main__":
     import duckdb
 
-    from mzlore.kb.store.sql import _Views
+    from mzlore.kb.store.sql import Views
 
     with workspace(cores=2) as folder:
         store, costs = paper_sized_store(folder)
@@ -58,10 +58,10 @@ if __name__ == "__main__":
             "4 GB",
         )
         with (
-            store._read() as db,
+            store.storage.read() as db,
             duckdb.connect() as duck,
         ):  # the scan is spared checking hashes and making views
-            _Views(store, db, duck).make("observations samples")
+            Views(store.storage, db, duck).make("observations samples")
             duck.execute(PLACES)
             [(count,)] = duck.execute("SELECT count(*) FROM _observations_rows").fetchall()
             one_s, all_s = (

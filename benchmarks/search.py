@@ -8,6 +8,7 @@ from ms_entropy import FlashEntropySearch
 from benchmarks.harness import QUERIES, REFERENCE, contributors, profile, report, skeletons, timed, workspace
 from mzlore.kb.formats.columns import floats, spectra_of
 from mzlore.kb.formats.spectrum_files import read_spectra
+from mzlore.kb.library.collection import library_versions
 from mzlore.kb.search.library_search import Settings, best_hits
 from mzlore.kb.store import Store
 
@@ -44,7 +45,7 @@ with workspace() as folder, Store(folder) as store:
 
     def ours(spectra, mode, score):
         rows, scores = best_hits(
-            store.libraries._versions,
+            library_versions(store.storage),
             version,
             spectra,
             np.full(len(spectra), np.nan),

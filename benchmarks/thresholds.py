@@ -7,6 +7,7 @@ from mzlore.kb.formats.columns import floats, integers, with_columns
 from mzlore.kb.formats.record import records_of
 from mzlore.kb.formats.spectrum_files import read_spectra
 from mzlore.kb.formats.spectrum_writer import write_spectra
+from mzlore.kb.library.collection import library_versions
 from mzlore.kb.store import Store
 
 with workspace() as folder, Store(folder / "store") as store:
@@ -15,7 +16,7 @@ with workspace() as folder, Store(folder / "store") as store:
     _, member, sizes = np.unique(contributors(records), return_inverse=True, return_counts=True)
     side = (np.argsort(np.argsort(-sizes)) % 2)[member]  # contributors are dealt out in order of size
     for number, name in enumerate("AB"):
-        store.libraries._versions.commit(name, "half", records.filter(side == number))
+        library_versions(store.storage).commit(name, "half", records.filter(side == number))
     keys = {
         "structure": (skeletons(records), skeletons(queries)),
         "formula": (np.array(records["formula"]), np.array(queries["formula"])),

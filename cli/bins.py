@@ -214,7 +214,7 @@ def merge(
 ) -> None:
     """Merge a bin into another. Its ID keeps working as a redirect. This cannot be undone."""
     bins = open_store(ctx).bins
-    if sys.stdin.isatty() and sys.stderr.isatty() and (doubt := bins._unlikeness(bin_id, into)):
+    if sys.stdin.isatty() and sys.stderr.isatty() and (doubt := bins.unlikeness(bin_id, into)):
         typer.confirm(f"{doubt}. Merge them for good?", abort=True, err=True)
     kept = bins.merge(bin_id, into)
     say(f"bin {bin_id} now leads to bin {kept}" if kept != bin_id else "those are one bin already")

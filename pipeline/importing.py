@@ -20,7 +20,8 @@ from mzlore.kb.methods.method import Method
 from mzlore.kb.spectra import Spectra
 from mzlore.kb.storage.provenance import file_hash, require_name
 from mzlore.kb.store import Store
-from mzlore.kb.studies.imported import Imported, build_table, commit_import
+from mzlore.kb.store.adding import add_imported
+from mzlore.kb.studies.imported import Imported, build_table
 from mzlore.kb.studies.runs import RunRecord
 from mzlore.kb.studies.samples import FACT_ALIASES, Sample, read_sample_sheet, sample_from, sample_key
 from mzlore.kb.studies.table import StudyTable
@@ -108,12 +109,14 @@ def _aligned_lists(
             "polarity": [1] * len(spectra.mz),
         }
         files = (
-            store._files.put(conform(columns, PEAK_SCHEMA, len(mz))),
-            store._files.put(conform(ions, MAXIMA_SCHEMA, len(spectra.mz))),
+            store.storage.files.put(conform(columns, PEAK_SCHEMA, len(mz))),
+            store.storage.files.put(conform(ions, MAXIMA_SCHEMA, len(spectra.mz))),
         )
         detail = {"peaks": len(mz), "polarity": [1], "rt_s": [0, 1e7]}
         runs.append(
-            StoredRun(sample, RunRecord("", sample.name, None, {}, "done", detail, *files), store._files)
+            StoredRun(
+                sample, RunRecord("", sample.name, None, {}, "done", detail, *files), store.storage.files
+            )
         )
         own = np.array(sorted({peak.ri: peak.rt_s for peak in peaks if peak.ri}.items())).reshape(-1, 2)
         knots = np.linspace(min(indices), max(indices), INDEX_KNOTS) if len(own) > 1 else None
@@ -210,6 +213,10 @@ def import_study(
         "source": source.source if source else "peak lists",
         "files": [[path.name, file_hash(path)] for path in (*kinds, *spectra)],
     }
-    return commit_import(
-        store, study, method, table, detail | {"trust_ids": kinds[first] == "binbase" and not ignore_ids}
+    return add_imported(
+        store.storage,
+        study,
+        method,
+        table,
+        detail | {"trust_ids": kinds[first] == "binbase" and not ignore_ids},
     )

@@ -12,7 +12,7 @@ from mzlore.kb.formats.arguments import FilePath, as_paths
 from mzlore.kb.methods.method import Method
 from mzlore.kb.storage.provenance import digest, file_hash, require_name
 from mzlore.kb.store import Store
-from mzlore.kb.studies.results import Result, commit_result, current_result
+from mzlore.kb.studies.results import RANGES, Coverage, Result, current_result
 from mzlore.kb.studies.runs import RunRecord, commit_run, finished_run, runs_of
 from mzlore.kb.studies.samples import Sample
 from mzlore.pipeline.cluster import run_on_cluster
@@ -35,10 +35,12 @@ class Processed:
     failures: list[str]
 
 
-def _coverage(records: Sequence[RunRecord]) -> dict[str, Any]:
-    coverage = {"polarity": sorted({sign for record in records for sign in record.detail["polarity"]})}
-    for name in ("rt_s", "mz"):
-        if spans := [record.detail[name] for record in records if record.detail[name]]:
+def _coverage(records: Sequence[RunRecord]) -> Coverage:
+    coverage: Coverage = {
+        "polarity": sorted({sign for record in records for sign in record.detail["polarity"]})
+    }
+    for name in RANGES:
+        if spans := [record.detail[name] for record in records if record.detail.get(name)]:
             coverage[name] = [min(span[0] for span in spans), max(span[1] for span in spans)]
     return coverage
 
@@ -48,15 +50,18 @@ def align_study(
 ) -> Result | None:
     """Align all of a study's runs from their stored peaks, unless that is already done."""
     while True:
-        usable = [(sample, record) for sample, record in runs_of(store, study) if record.state != "failed"]
+        usable = [
+            (sample, record) for sample, record in runs_of(store.storage, study) if record.state != "failed"
+        ]
         if not usable:
             return None
-        current = current_result(store, study)
+        current = current_result(store.storage, study)
         markers = markers or (current.row.detail.get("marker_table", []) if current else [])
         settings = method.model_dump(exclude={"identification", "target", "description"})
         key = digest([(asdict(sample), record.key) for sample, record in usable], settings, markers)
         if current and current.row.key == key:
             return current
+        from mzlore.kb.store.adding import add_result
         from mzlore.pipeline.alignment.gc import align_gc
         from mzlore.pipeline.alignment.joint import align_lc
         from mzlore.pipeline.quant.heights import StoredRun
@@ -67,17 +72,23 @@ def align_study(
             log.warning(
                 f"{len(older)} runs, such as {older[0]}, keep peaks found with earlier parameters; name them to redo them"
             )
-        stored = StoredRun.of_study(usable, store._files, jobs)
+        stored = StoredRun.of_study(usable, store.storage.files, jobs)
         table, detail = (
             align_gc(stored, method, markers) if method.kind == "gc" else (align_lc(stored, method), {})
         )
         detail |= {"runs": [record.key for _, record in usable], "marker_table": markers}
-        with store._write():
+        with store.storage.write():
             if usable == [
-                pair for pair in runs_of(store, study) if pair[1].state != "failed"
+                pair for pair in runs_of(store.storage, study) if pair[1].state != "failed"
             ]:  # else another writer added runs
-                return commit_result(
-                    store, study, method, table, key, detail, _coverage([record for _, record in usable])
+                return add_result(
+                    store.storage,
+                    study,
+                    method,
+                    table,
+                    key,
+                    detail,
+                    _coverage([record for _, record in usable]),
                 )
 
 
@@ -128,11 +139,11 @@ class Job:
         if jobs < 1:
             raise InputError("jobs must be at least 1")
         method = method if isinstance(method, Method) else store.methods.get(method)
-        if (before := current_result(store, study)) and before.row.detail.get("source"):
+        if (before := current_result(store.storage, study)) and before.row.detail.get("source"):
             raise InputError(
                 f'study "{study}" was imported from a table, so runs cannot join it; choose another name'
             )
-        known = {sample.name: sample for sample, _ in runs_of(store, study)}
+        known = {sample.name: sample for sample, _ in runs_of(store.storage, study)}
         return cls(
             store,
             study,
@@ -162,7 +173,7 @@ class Job:
 
         def commit(path: Path, record: RunRecord) -> None:
             nonlocal finished
-            commit_run(store, self.study, method, self.samples[path], record)
+            commit_run(store.storage, self.study, method, self.samples[path], record)
             finished += 1
             self.progress(finished, len(self.samples), path.name)
             if record.state == "failed":
@@ -177,14 +188,14 @@ class Job:
             except InputError as error:
                 commit(path, failure(path, method, str(error)))
                 continue
-            if done := finished_run(store, run_key(content, method)):
+            if done := finished_run(store.storage, run_key(content, method)):
                 commit(path, done)
             else:
-                tasks.append((path, content, method, store._files))
+                tasks.append((path, content, method, store.storage.files))
         reused = finished - len(failures)
         for at, record in self.run_all(process_run, tasks):
             path, content, *_ = tasks[at]
-            if record and record.peaks_file and not store._files.path(record.peaks_file).exists():
+            if record and record.peaks_file and not store.storage.files.path(record.peaks_file).exists():
                 raise StoreError(f"the workers wrote to a disk of their own; they must share {store.path}")
             commit(
                 path,
@@ -201,9 +212,10 @@ class Job:
         markers: Sequence[tuple[float, float]] = (),
         threshold: str | None = None,
     ) -> Processed:
-        from mzlore.kb.studies.annotation import annotate, last_annotation
+        from mzlore.kb.naming.annotating import annotate
+        from mzlore.kb.studies.annotation import last_annotation
 
-        earlier = last_annotation(self.store, self.study)
+        earlier = last_annotation(self.store.storage, self.study)
         versions = [
             self.store.libraries.version(name)
             for name in libraries or (earlier.detail["libraries"] if earlier else ())

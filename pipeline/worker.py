@@ -38,7 +38,7 @@ def process_run(path: Path, content: str, method: Method, files: DataFiles) -> R
     try:
         run = read_run(path)
         require_suitable(run, method)
-        found = ms1dec(run, method) if method.kind == "gc" else lc_peaks(run, method)
+        spotted = ms1dec(run, method) if method.kind == "gc" else lc_peaks(run, method)
     except InputError as error:
         return failure(path, method, str(error), content)
     except StoreError:
@@ -48,22 +48,22 @@ def process_run(path: Path, content: str, method: Method, files: DataFiles) -> R
             path, method, f"{path.name}: could not be processed ({type(error).__name__}: {error})", content
         )
     ms1 = run.scans(1)
-    detail = found.detail | {
+    detail = spotted.detail | {
         "ms1_scans": int(np.count_nonzero(run.ms_level == 1)),
         "ms2_scans": int(np.count_nonzero(run.ms_level == 2)),
-        "peaks": len(found.peaks),
+        "peaks": len(spotted.peaks),
         "rt_s": [float(run.rt_s[ms1[0]]), float(run.rt_s[ms1[-1]])] if len(ms1) else None,
         "mz": [float(run.mz.min()), float(run.mz.max())] if len(run.mz) else None,
-        "notes": run.notes + found.detail["notes"],
+        "notes": run.notes + spotted.detail["notes"],
     }
     del run
-    stored = files.put(found.peaks), files.put(found.maxima)
+    stored = files.put(spotted.peaks), files.put(spotted.maxima)
     return RunRecord(
         run_key(content, method),
         path.name,
         content,
         method.run_parameters(),
-        "done" if len(found.peaks) else "empty",
+        "done" if len(spotted.peaks) else "empty",
         detail,
         *stored,
     )

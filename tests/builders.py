@@ -88,7 +88,7 @@ def nearest(rows, mz, rt_s, da, seconds):
 
 def contents(store):
     """Every catalogue row, without who stored it and when. Rows name data files by their content."""
-    with store._read() as db:
+    with store.storage.read() as db:
         return {
             name: db.execute(
                 select(*(c for c in table.c if c.name not in ("created", "author"))).order_by(

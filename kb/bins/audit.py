@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,10 +14,8 @@ from mzlore.kb.methods.method import Method
 from mzlore.kb.spectra import Spectra
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.storage.models import assignments, bins, results, unassigned
+from mzlore.kb.storage.storage import Storage
 from mzlore.kb.studies.results import Result, select_results
-
-if TYPE_CHECKING:
-    from mzlore.kb.store import Store
 
 _N = r"(\d+(?:\.\d+)?)"
 _CRITERION = re.compile(rf"{_N}(?:/{_N})?(?:([<>])=?{_N}(%?)|={_N}(?:\.\.|:|-){_N})")
@@ -43,7 +41,7 @@ def meets(spectra: Spectra, criterion: str, method: Method) -> Array:
 
 
 def audit(
-    store: "Store", own: Any, method: Method, true_if: Sequence[str], false_if: Sequence[str]
+    storage: Storage, own: Any, method: Method, true_if: Sequence[str], false_if: Sequence[str]
 ) -> pa.Table:
     """Over each study's spectra within the bin's window.
 
@@ -56,7 +54,7 @@ def audit(
         )
     half = method.bins.ri_window if method.kind == "gc" else method.ms1_tolerance.half_width(own.position)
     span, wanted = (own.position - half, own.position + half), dict[int, dict[int, bool]]()
-    with store._read() as db:
+    with storage.read() as db:
         binned = select(assignments.c.result_id, assignments.c.feature, assignments.c.bin_id).join(bins)
         waiting = select(unassigned.c.result_id, unassigned.c.feature, unassigned.c.method_id * 0)
         for query, table in ((binned, bins), (waiting, unassigned)):
@@ -65,7 +63,7 @@ def audit(
             ):
                 wanted.setdefault(result_id, {})[feature - 1] = bin_id == own.id
         current = [
-            Result(store, row)
+            Result(storage, row)
             for row in db.execute(select_results().where(results.c.current))
             if row.id in wanted
         ]

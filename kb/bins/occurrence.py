@@ -1,25 +1,23 @@
 """BinVestigate's question: where, how often and how strongly has a bin been seen?"""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from sqlalchemy import Connection, select
 
 from mzlore.kb.bins.rollup import BIOLOGICAL, Strata
-from mzlore.kb.bins.tally import DETECTED, LOOKED_FOR, RAW_SUM, SUM, TALLY_WIDTH, totals
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.columns import TEXT, nullable
 from mzlore.kb.formats.text import plain_key
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.storage.models import assignments, results
+from mzlore.kb.storage.storage import Storage
 from mzlore.kb.studies.results import Result, select_results
 from mzlore.kb.studies.table import State
+from mzlore.kb.studies.tally import DETECTED, LOOKED_FOR, RAW_SUM, SUM, TALLY_WIDTH, totals
 from mzlore.kb.studies.vocabulary import KINDS
-
-if TYPE_CHECKING:
-    from mzlore.kb.store import Store
 
 CAUTION = (
     "Intensities are means over studies of different design: a twofold difference is noise; look for tenfold."
@@ -59,14 +57,14 @@ def _summary(
 
 
 def _by_sample(
-    store: "Store", db: Connection, strata: Strata, held: Sequence[Any], looked: Array, by: Sequence[str]
+    storage: Storage, db: Connection, strata: Strata, held: Sequence[Any], looked: Array, by: Sequence[str]
 ) -> pa.Table:
     """For columns that the roll-ups do not keep apart, each study's observations are read."""
     wanted = set(strata.result_id[looked].tolist()) | {row.result_id for row in held}
     facts: list[tuple[Any, ...]] = []
     values, study, known = [np.empty((0, TALLY_WIDTH))], list[int](), set[str]()
     for result in (
-        Result(store, row)
+        Result(storage, row)
         for row in db.execute(select_results().where(results.c.current)).all()
         if row.id in wanted
     ):
@@ -107,7 +105,7 @@ def _by_sample(
     return _summary(by, labels, codes, np.array(study, np.int64), np.concatenate(values))
 
 
-def occurrence(store: "Store", db: Connection, strata: Strata, own: Any, by: Sequence[str]) -> pa.Table:
+def occurrence(storage: Storage, db: Connection, strata: Strata, own: Any, by: Sequence[str]) -> pa.Table:
     by = list(
         dict.fromkeys(plain_key(name) if plain_key(name) in strata.codes else name.strip() for name in by)
     )
@@ -119,7 +117,7 @@ def occurrence(store: "Store", db: Connection, strata: Strata, own: Any, by: Seq
     held = db.execute(query.where(assignments.c.bin_id == own.id, results.c.current)).all()
     looked = strata.looked([own], np.array([own.kind == "gc"]))[0]
     if not set(by) <= set(strata.codes):
-        return _by_sample(store, db, strata, held, looked, by)
+        return _by_sample(storage, db, strata, held, looked, by)
     values = strata.totals(looked, np.array([row[0] for row in held], np.int64), [row[2] for row in held])
     values *= (strata.of_type(*BIOLOGICAL) | ("type" in by))[:, None]
     return _summary(

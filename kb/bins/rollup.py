@@ -2,19 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from sqlalchemy import Connection, select
 
 from mzlore.kb.bins.signatures import gc_position
-from mzlore.kb.bins.tally import DETECTED, LOOKED_FOR, STRATUM_FACTS, TALLY_WIDTH, unpack_tallies
 from mzlore.kb.spectra.spectrum import Array, expand_ranges, offsets_of
 from mzlore.kb.storage.models import results, studies
-from mzlore.kb.studies.vocabulary import KINDS, Terms
-
-if TYPE_CHECKING:
-    from mzlore.kb.store import Store
+from mzlore.kb.storage.provenance import revision
+from mzlore.kb.storage.storage import Storage
+from mzlore.kb.studies.tally import DETECTED, LOOKED_FOR, STRATUM_FACTS, TALLY_WIDTH, unpack_tallies
+from mzlore.kb.studies.vocabulary import KINDS, Terms, store_terms
 
 BIOLOGICAL = ("sample", "qc")
 
@@ -34,7 +33,7 @@ class Strata:
     labels: dict[str, list[Any]]
 
     @classmethod
-    def load(cls, store: "Store", db: Connection) -> "Strata":
+    def load(cls, storage: Storage, db: Connection) -> "Strata":
         query = select(
             results.c.id, results.c.strata, results.c.coverage, studies.c.name, studies.c.method_id
         )
@@ -42,7 +41,7 @@ class Strata:
             query.select_from(results.join(studies)).where(results.c.current).order_by(results.c.id)
         ).all()
         terms, strata = (
-            store.vocabulary._terms(),
+            store_terms(storage),
             [(*stratum, row.name) for row in rows for stratum in row.strata],
         )
         codes, labels = {}, {}
@@ -117,3 +116,7 @@ class Strata:
         )
         out[:, DETECTED] = np.minimum(out[:, DETECTED], self.samples)
         return out
+
+
+def current_strata(storage: Storage, db: Connection) -> Strata:
+    return storage.remembered("strata", revision(db), lambda: Strata.load(storage, db))

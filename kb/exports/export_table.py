@@ -108,8 +108,8 @@ class ExportTable:
         spectra, measures = spectra_of(table.features), getattr(table, self.value)
         facts = self.stored.select([*_FACTS, "sample", "source_name", "source_inchikey"]).to_pylist()
         names = self._names.take(self.kept).select(_IDENTITY).to_pylist()
-        for at, own, named in zip(self.kept.tolist(), facts, names, strict=True):
-            source = Identity(own.pop("source_name"), own.pop("source_inchikey"))
+        for at, columns, named in zip(self.kept.tolist(), facts, names, strict=True):
+            source = Identity(columns.pop("source_name"), columns.pop("source_inchikey"))
             values = np.where(table.state[at] == State.ABSENT, np.float32(0), measures[at])
             yield Feature(
                 number=at + 1,
@@ -117,9 +117,9 @@ class ExportTable:
                 identity=source if named["evidence"] in (None, "mass") else Identity(**named),
                 mass_match=named["name"] if named["evidence"] == "mass" else None,
                 spectrum=spectra[at],
-                best_sample=own.pop("sample"),
+                best_sample=columns.pop("sample"),
                 # By way of text, so that a float32 has only the digits that it holds.
                 values=[None if text == "nan" else float(text) for text in values.astype(str).tolist()],
                 gap_filled=np.flatnonzero(table.state[at] == State.GAP_FILLED).tolist(),
-                **own,
+                **columns,
             )

@@ -24,7 +24,7 @@ _VOCABULARIES = (
     ("MS", "PSI-MS controlled vocabulary", "20-06-2018", "https://www.ebi.ac.uk/ols/ontologies/ms"),
     ("PRIDE", "PRIDE controlled vocabulary", "14-06-2018", "https://www.ebi.ac.uk/ols/ontologies/pride"),
 )
-Row = dict[str, Any]
+Row = dict[str, object]  # a line of a section, by column
 
 
 def _groups(table: ExportTable) -> dict[str, list[int]]:
@@ -90,13 +90,14 @@ def _metadata(table: ExportTable) -> Iterator[tuple[str, Any]]:
 
 
 def _compound(feature: Feature, libraries: list[str]) -> Row:
-    own = feature.identity
+    identity = feature.identity
     return {
-        "database_identifier": own.library and f"library{libraries.index(own.library) + 1}:{own.record}",
-        "chemical_formula": cell(own.formula),
-        "smiles": cell(own.smiles),
+        "database_identifier": identity.library
+        and f"library{libraries.index(identity.library) + 1}:{identity.record}",
+        "chemical_formula": cell(identity.formula),
+        "smiles": cell(identity.smiles),
         "inchi": None,
-        "chemical_name": cell(own.name),
+        "chemical_name": cell(identity.name),
         "uri": None,
     }
 
@@ -106,17 +107,17 @@ def _abundances(feature: Feature) -> Row:
 
 
 def _molecule(feature: Feature, libraries: list[str], groups: list[list[int]]) -> Row:
-    own, formula = feature.identity, formula_or_none(feature.identity.formula)
+    identity, formula = feature.identity, formula_or_none(feature.identity.formula)
     measured = [[v for at in members if (v := feature.values[at]) is not None] for members in groups]
     return {
         "SML_ID": feature.number,
         "SMF_ID_REFS": feature.number,
         **_compound(feature, libraries),
         "theoretical_neutral_mass": round(formula.mass, 6) if formula else None,
-        "adduct_ions": cell(own.adduct or feature.adduct),
-        "reliability": 2 if own.evidence else 4,
-        "best_id_confidence_measure": None if own.score is None else _SCORE,
-        "best_id_confidence_value": own.score,
+        "adduct_ions": cell(identity.adduct or feature.adduct),
+        "reliability": 2 if identity.evidence else 4,
+        "best_id_confidence_measure": None if identity.score is None else _SCORE,
+        "best_id_confidence_value": identity.score,
         **_abundances(feature),
         **{
             f"abundance_study_variable[{n}]": fmean(values) if values else None
@@ -128,8 +129,8 @@ def _molecule(feature: Feature, libraries: list[str], groups: list[list[int]]) -
             else None
             for n, values in enumerate(measured, 1)
         },
-        "opt_global_inchikey": cell(own.inchikey),
-        "opt_global_evidence": own.evidence,
+        "opt_global_inchikey": cell(identity.inchikey),
+        "opt_global_evidence": identity.evidence,
         "opt_global_mass_match": cell(feature.mass_match),
     }
 
@@ -159,8 +160,8 @@ def _feature(feature: Feature) -> Row:
 
 
 def _evidence(feature: Feature, libraries: list[str], is_gc: bool) -> Row:
-    own = feature.identity
-    formula, adduct = formula_or_none(own.formula), adduct_or_none(own.adduct)
+    identity = feature.identity
+    formula, adduct = formula_or_none(identity.formula), adduct_or_none(identity.adduct)
     strongest = int(np.argmax([value or 0 for value in feature.values]))
     level = 1 if is_gc or not len(feature.spectrum) else 2
     return {
@@ -168,14 +169,14 @@ def _evidence(feature: Feature, libraries: list[str], is_gc: bool) -> Row:
         "evidence_input_id": feature.number,
         **_compound(feature, libraries),
         "derivatized_form": None,
-        "adduct_ion": cell(own.adduct),
+        "adduct_ion": cell(identity.adduct),
         "exp_mass_to_charge": feature.mz,
         "charge": abs(feature.likely_charge or 1),
         "theoretical_mass_to_charge": round(adduct.mz(formula.mass), 6) if adduct and formula else None,
         "spectra_ref": f"ms_run[{(strongest if feature.best_sample is None else feature.best_sample) + 1}]",
-        "identification_method": user_parameter("library match", own.evidence or ""),
+        "identification_method": user_parameter("library match", identity.evidence or ""),
         "ms_level": f"[MS, MS:1000511, ms level, {level}]",
-        "id_confidence_measure[1]": own.score,
+        "id_confidence_measure[1]": identity.score,
         "rank": 1,
     }
 
@@ -193,10 +194,14 @@ def _section(header: str, prefix: str, rows: Iterable[Row]) -> Iterator[str]:
 
 def write_mztab(table: ExportTable, path: Path) -> int:
     libraries, groups, features = table.libraries, list(_groups(table).values()), list(table.features())
-    evidence = (_evidence(own, libraries, table.is_gc) for own in features if own.identity.library)
+    evidence = (
+        _evidence(feature, libraries, table.is_gc) for feature in features if feature.identity.library
+    )
     with user_file(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as out:
         out.writelines(_line("MTD", *pair) for pair in _metadata(table))
-        out.writelines(_section("SMH", "SML", (_molecule(own, libraries, groups) for own in features)))
+        out.writelines(
+            _section("SMH", "SML", (_molecule(feature, libraries, groups) for feature in features))
+        )
         out.writelines(_section("SFH", "SMF", map(_feature, features)))
         out.writelines(_section("SEH", "SME", evidence))
     return len(features)

@@ -18,6 +18,7 @@ from mzlore.kb.exports.mztab import write_mztab
 from mzlore.kb.formats.record import Record
 from mzlore.kb.formats.spectrum_writer import write_spectra
 from mzlore.kb.formats.table_writer import write_rows, write_table
+from mzlore.kb.studies.feature_table import feature_table
 from mzlore.kb.studies.quantification import Quantification
 from mzlore.kb.studies.results import Result
 from mzlore.kb.studies.samples import FACT_ALIASES, Sample
@@ -59,9 +60,15 @@ def _fragmented(table: ExportTable, program: str) -> list[Feature]:
         raise InputError(
             f"{program} needs precursors, and {table.result} holds GC data; `study spectra` writes its spectra"
         )
-    if not (found := [own for own in table.features() if own.mz and len(own.spectrum) and not own.isotope]):
+    if not (
+        fragmented := [
+            feature
+            for feature in table.features()
+            if feature.mz and len(feature.spectrum) and not feature.isotope
+        ]
+    ):
         raise InputError(f"{program} needs MS/MS spectra, and {table.result} has none")
-    return found
+    return fragmented
 
 
 def _ms2_record(feature: Feature) -> Record:
@@ -100,8 +107,13 @@ def _write_gnps(table: ExportTable, folder: Path) -> Exported:
     files, facts = [f"{sample.name}.mzML" for sample in table.samples], _sample_facts(table.samples)
     header = ["row ID", "row m/z", "row retention time", *(f"{file} Peak area" for file in files)]
     rows = [
-        [own.number, own.mz, own.rt_s and own.rt_s / 60, *(value or 0 for value in own.values)]
-        for own in features
+        [
+            feature.number,
+            feature.mz,
+            feature.rt_s and feature.rt_s / 60,
+            *(value or 0 for value in feature.values),
+        ]
+        for feature in features
     ]
     write_rows([header, *rows], paths[0])
     write_spectra(map(_ms2_record, features), paths[1])
@@ -161,8 +173,11 @@ def _write_metaboanalyst(table: ExportTable, path: Path, by: str) -> int:
         ["Label", *(classes[label] for label in labels)],
     ]
     rows += [
-        [_plain(f"F{own.number} {own.identity.name or ''}"), *(value or None for value in own.values)]
-        for own in table.features()
+        [
+            _plain(f"F{feature.number} {feature.identity.name or ''}"),
+            *(value or None for value in feature.values),
+        ]
+        for feature in table.features()
     ]
     write_rows(rows, path)
     return len(rows) - 2
@@ -175,21 +190,21 @@ def _write_binbase(table: ExportTable, path: Path) -> int:
     facts = {"file id": names} | _sample_facts(table.samples)
     rows: list[list[Any]] = [[*margin, key, *values] for key, values in facts.items()]
     rows.append([*_BINBASE_HEADER, *names])
-    for own in table.features():
-        name = own.identity.name
+    for feature in table.features():
+        name = feature.identity.name
         if not name or (name.isdecimal() and not from_binbase):
-            name = f"Unknown {name or own.number}"
-        place = [own.ri, own.rt_s and own.rt_s / 60, own.mz]
-        ids = [own.source_id if from_binbase else None, own.bin]
-        rows.append([name, *place, *ids, own.peak_text, own.identity.inchikey, *own.values])
+            name = f"Unknown {name or feature.number}"
+        place = [feature.ri, feature.rt_s and feature.rt_s / 60, feature.mz]
+        ids = [feature.source_id if from_binbase else None, feature.bin]
+        rows.append([name, *place, *ids, feature.peak_text, feature.identity.inchikey, *feature.values])
     write_rows(rows, path)
     return len(table.kept)
 
 
 def _write_parquet(table: ExportTable, features: pa.Table, path: Path) -> int:
     for name in ("peak_mz", "peak_intensity"):
-        own = f"{name} (spectrum)" if name in features.column_names else name
-        features = features.append_column(own, table.stored[name])
+        title = f"{name} (spectrum)" if name in features.column_names else name
+        features = features.append_column(title, table.stored[name])
     about = {
         "study": str(table.result),
         "value": table.value,
@@ -224,9 +239,7 @@ def export(
     if kind == "gnps":
         return _write_gnps(table, path)
     if kind == "parquet":
-        features = result.store.studies.features(
-            str(result), value=table.value, annotation=annotation, details=True, quantify=quantify
-        )
+        features = feature_table(result, table.value, annotation, True, quantify)
         count = _write_parquet(table, features, path)
     elif kind == "metaboanalyst":
         count = _write_metaboanalyst(table, path, by)

@@ -1,6 +1,7 @@
 """What callers may give where files or query spectra are asked for."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
@@ -39,3 +40,12 @@ def as_records(queries: Queries, rt_unit: str = "min") -> pa.Table:
             for at, s in enumerate(queries, 1)
         ]
     )
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """`id` is the place in a file, or the record, feature or bin. `bins` is None where there are none."""
+
+    records: pa.Table
+    named: list[bool]
+    bins: list[int | None] | None = None

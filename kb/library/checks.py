@@ -264,7 +264,7 @@ def fix(versions: Versions, name: str, only: Sequence[str], message: str | None)
     """Make the proposed repairs. Those of `ON_REQUEST` must be named in `only`."""
     if unknown := set(only) - set(PROBLEMS):
         raise InputError(f"no problem {', '.join(sorted(unknown))}; choose from {', '.join(PROBLEMS)}")
-    with versions.store._write():
+    with versions.storage.write():
         table = versions.records(versions.head(name))
         repairs: dict[int, dict[str, Any]] = {}
         for finding in findings(table):

@@ -119,7 +119,7 @@ def _absorb(ours: Record, theirs: Record, overrule: bool) -> list[dict[str, Any]
 def merge(versions: Versions, source: str, into: str, prefer: str, message: str | None) -> Merge:
     if prefer not in ("ours", "theirs"):
         raise InputError(f'prefer must be ours or theirs, not "{prefer}"')
-    with versions.store._write():
+    with versions.storage.write():
         other, head = versions.resolve(source), versions.find(into)
         old, new = versions.records(head) if head else versions.schema.empty_table(), versions.records(other)
         match = match_records(new, old, copies=False)

@@ -80,7 +80,7 @@ def import_records(
     update: bool = False,
 ) -> Change:
     """Add the new records. In those seen before, change only what differs from their last import."""
-    with versions.store._write():
+    with versions.storage.write():
         head = versions.find(name)
         if head is None:
             records = with_columns(records, id=np.arange(1, len(records) + 1))

@@ -1,26 +1,17 @@
 """A method: one instrument set-up with its parameters. docs/methods.md explains each one."""
 
 import tomllib
+from collections.abc import Mapping
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from itertools import pairwise
-from os import PathLike
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
-import pyarrow as pa
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
-from sqlalchemy import func, select, update
 
-from mzlore.kb.errors import InputError, NotFoundError, not_found
-from mzlore.kb.formats.columns import INT, TEXT, table_of
-from mzlore.kb.formats.text import decoded
+from mzlore.kb.errors import InputError
+from mzlore.kb.formats.details import Detail
 from mzlore.kb.spectra import Tolerance
-from mzlore.kb.storage.catalog import insert_row
-from mzlore.kb.storage.models import methods, studies
-from mzlore.kb.storage.provenance import record_event, require_name
-
-if TYPE_CHECKING:
-    from mzlore.kb.store import Store
 
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
@@ -144,7 +135,7 @@ class Method(_Section):
     def accurate_mass(self) -> bool:
         return self.ms1_tolerance.half_width(300) < 0.1
 
-    def run_parameters(self) -> dict[str, Any]:
+    def run_parameters(self) -> Detail:
         """What the processing of one run depends on."""
         return self.model_dump(
             mode="json",
@@ -152,12 +143,12 @@ class Method(_Section):
         )
 
 
-def _presets() -> dict[str, Any]:
+def presets() -> dict[str, Traversable]:
     folder = files("mzlore.libraries").joinpath("methods")
     return {file.name[:-5]: file for file in folder.iterdir() if file.name.endswith(".toml")}
 
 
-def _validated(values: dict[str, Any], source: str) -> Method:
+def validated(values: Mapping[str, object], source: str) -> Method:
     try:
         return Method.model_validate(values)
     except ValidationError as error:
@@ -174,75 +165,4 @@ def _validated(values: dict[str, Any], source: str) -> Method:
 
 
 def preset(name: str) -> Method:
-    return _validated({"name": name, **tomllib.loads(_presets()[name].read_text())}, name)
-
-
-class Methods:
-    """`Store.methods`."""
-
-    def __init__(self, store: "Store") -> None:
-        self._store = store
-
-    def get(self, method: str | PathLike[str]) -> Method:
-        """A TOML file that extends a method, a method in the store, or a preset."""
-        if Path(method).suffix.lower() == ".toml":
-            return self._from_file(Path(method))
-        with self._store._read() as db:
-            stored = {row.name: row.parameters for row in db.execute(select(methods))}
-        if (name := str(method)) in stored:
-            return _validated(stored[name], f'method "{name}"')
-        if name in _presets():
-            return preset(name)
-        raise not_found("method", name, {*stored, *_presets()})
-
-    def _from_file(self, path: Path) -> Method:
-        try:
-            own = tomllib.loads("".join(decoded(path)))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{path.name}: not valid TOML: {error}") from None
-        base = own.pop("extends", None)
-        if not isinstance(base, str) or base.lower().endswith(".toml"):
-            raise InputError(
-                f'{path.name}: start it with a line such as extends = "lc"; the presets are {", ".join(sorted(_presets()))}'
-            )
-        try:
-            values = self.get(base).model_dump(mode="json") | {"name": path.stem}
-        except NotFoundError as error:
-            raise NotFoundError(f"{path.name}: extends {error}") from None
-        for key, value in own.items():
-            section = isinstance(value, dict) and isinstance(values.get(key), dict) and "tolerance" not in key
-            values[key] = values[key] | value if section else value
-        return _validated(values, path.name)
-
-    def list(self) -> pa.Table:
-        """The store's methods with their study counts, and the presets that are not yet in use."""
-        count = select(func.count()).where(studies.c.method_id == methods.c.id).scalar_subquery()
-        with self._store._read() as db:
-            used = {
-                row.name: row.parameters | {"studies": row.n}
-                for row in db.execute(select(methods, count.label("n")))
-            }
-        rows = {name: preset(name).model_dump() | {"studies": 0} for name in _presets()} | used
-        return table_of(
-            [rows[name] for name in sorted(rows)], name=TEXT, kind=TEXT, studies=INT, description=TEXT
-        )
-
-    def _save(self, method: Method) -> int:
-        """Record a method, or its new parameters. Its kind is fixed, because bins belong to it."""
-        parameters = method.model_dump(mode="json")
-        with self._store._write() as db:
-            held = db.execute(
-                select(methods).where(methods.c.name == require_name("method", method.name))
-            ).first()
-            if held is None:
-                record_event(db, "method", method.name, parameters=parameters)
-                return insert_row(db, methods, name=method.name, parameters=parameters)
-            before = _validated(held.parameters, f'method "{method.name}"')
-            if before.kind != method.kind:
-                raise InputError(
-                    f'method "{method.name}" is a {before.kind} method in this store; choose another name'
-                )
-            if before != method:
-                record_event(db, "method", method.name, parameters=parameters)
-                db.execute(update(methods).where(methods.c.id == held.id).values(parameters=parameters))
-            return int(held.id)
+    return validated({"name": name, **tomllib.loads(presets()[name].read_text())}, name)

@@ -1,20 +1,21 @@
 """Names reach bins from annotations. A curator's name is never replaced by one."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pyarrow as pa
 from sqlalchemy import Connection, bindparam, select, update
 
+from mzlore.kb.bins.catalogue import bin_record, bin_row, change_bin
 from mzlore.kb.chem.structures import describe
 from mzlore.kb.errors import InputError, NotFoundError
 from mzlore.kb.formats.harmonise import PARSERS
+from mzlore.kb.formats.record import records_table
+from mzlore.kb.library.collection import library_versions
 from mzlore.kb.storage.catalog import insert_rows
 from mzlore.kb.storage.models import assignments, bin_events, bins
 from mzlore.kb.storage.provenance import stamp
+from mzlore.kb.storage.storage import Storage
 from mzlore.kb.studies.results import Result
-
-if TYPE_CHECKING:
-    from mzlore.kb.store import Store
 
 LEAST_SCORE = 0.7
 # Confidence is a level of the Metabolomics Standards Initiative. Only a curator can give level 1.
@@ -56,7 +57,7 @@ def adopt_names(db: Connection, result: Result, named: pa.Table) -> None:
 
 
 def curated_name(
-    store: "Store",
+    storage: Storage,
     own: Any,
     name: str | None,
     smiles: str | None,
@@ -66,6 +67,7 @@ def curated_name(
 ) -> tuple[dict[str, str | None], str]:
     """The name, structure and key that a curator's request comes to, and where they came from."""
     from mzlore.kb.library.editing import require_records
+    from mzlore.kb.search.library_search import Settings, search
 
     if smiles and not (structure := describe(smiles)):
         raise InputError(f'"{smiles}" is not a SMILES')
@@ -80,17 +82,27 @@ def curated_name(
         if name is None:
             raise InputError("give a name, or a library to take it from")
         return given | {"name": given["name"] or None}, "by hand"
-    version, source = store.libraries.version(library), "from"
+    versions = library_versions(storage)
+    version, source = versions.resolve(library), "from"
     if record is None:
-        hits = store.libraries.search(
-            [store.bins.spectrum(own.id)], str(version), mode="ei" if own.kind == "gc" else "identity", top=1
-        )
+        query = bin_record(own)
+        query.ri = None
+        settings = Settings("ei" if own.kind == "gc" else "identity", top=1)
+        hits = search(versions, version, records_table([query]), settings)
         if not len(hits) or (score := hits["score"][0].as_py()) < LEAST_SCORE:
             raise NotFoundError(
                 f"{version} has no hit for bin {own.id} that scores {LEAST_SCORE}; choose a record yourself"
             )
         record, source = hits["id"][0].as_py(), f"at a score of {score:.2f} from"
-    found = require_records(store.libraries._versions, version, [record]).to_pylist()[0]
+    found = require_records(versions, version, [record]).to_pylist()[0]
     return {
         key: value or found[key] for key, value in given.items()
     }, f"{source} record {record} of {version}"
+
+
+def propose_name(storage: Storage, bin_id: int, name: str, smiles: str | None) -> None:
+    """A name from elucidation, which stronger evidence may replace."""
+    facts, _ = curated_name(storage, bin_row(storage, bin_id), name, smiles, None, None, None)
+    level = 3 if smiles else 4
+    detail = f"{name}, level {level}, proposed by elucidation"
+    change_bin(storage, bin_id, "named", detail, **facts, confidence=level, named_by="elucidation")

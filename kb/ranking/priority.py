@@ -10,15 +10,17 @@ import numpy as np
 import pyarrow as pa
 from sqlalchemy import Connection, func, select
 
-from mzlore.kb.bins.rollup import BIOLOGICAL, Strata
-from mzlore.kb.bins.tally import DETECTED, LOOKED_FOR, SUM
+from mzlore.kb.bins.rollup import BIOLOGICAL, Strata, current_strata
 from mzlore.kb.errors import not_found
 from mzlore.kb.formats.columns import TEXT, nullable
 from mzlore.kb.spectra.pairing import best_of_each
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.storage.catalog import fetch_columns
 from mzlore.kb.storage.models import assignments, bins, methods, results
+from mzlore.kb.storage.provenance import digest, program_version, revision
+from mzlore.kb.storage.storage import Storage
 from mzlore.kb.studies.quantification import BLANK_FOLD
+from mzlore.kb.studies.tally import DETECTED, LOOKED_FOR, SUM
 from mzlore.kb.studies.vocabulary import KINDS
 
 DEFINITION = 2
@@ -301,3 +303,19 @@ def ranked(parts: dict[str, Array], chosen: Array, top: int | None) -> pa.Table:
         | {name: nullable(parts[name][rows]) for name in ("mz", "rt_s", "ri")}
         | {"method": pa.array(columns["method"], TEXT), "reason": pa.array(reasons, TEXT)}
     )
+
+
+def current_parts(storage: Storage, db: Connection) -> dict[str, Array]:
+    key = digest(revision(db), DEFINITION, program_version())
+    return storage.cache.arrays("ranking", key, lambda: compute_parts(db, current_strata(storage, db)))
+
+
+def bins_in(storage: Storage, place: str, only: bool) -> dict[int, bool]:
+    """For each bin, whether it was detected in a species, an organ or a class of them; or only there."""
+    with storage.read() as db:
+        parts = current_parts(storage, db)
+        strata = current_strata(storage, db)
+    holds = select_places(parts, strata, place)
+    if only:
+        holds = holds & ~select_places(parts, strata, place, "beyond")
+    return dict(zip(parts["bin"].tolist(), holds.tolist(), strict=True))

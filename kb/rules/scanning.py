@@ -1,44 +1,41 @@
 """From queries and a source of spectra to the rows or the matrix of `scan`."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
 
 from mzlore.kb.errors import InputError, log
+from mzlore.kb.formats.arguments import Source
 from mzlore.kb.formats.columns import INT, TEXT, integers, nullable, spectra_of
 from mzlore.kb.rules.expressions import Fact, Node, evaluate, queries_in
 from mzlore.kb.rules.ms2analyzer import NOT_TESTABLE, Query, scan_spectra
 from mzlore.kb.spectra.cleaning import is_nominal
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.store.sources import Source
-
-if TYPE_CHECKING:
-    from mzlore.kb.store import Store
 
 MAX_CELLS = 500_000_000
 NOMINAL_TOLERANCE_DA = 0.1
 
 
-def _fact(store: "Store", source: Source, fact: Fact) -> Array:
-    from mzlore.kb.ranking.priority import select_places
+Occurrence = Callable[[str, bool], Mapping[int, bool]]  # for each bin: is it in a place, or only there?
 
+
+def _fact(source: Source, fact: Fact, occurrence: Occurrence) -> Array:
     if fact.kind == "named":
         return np.array(source.named, np.float64)
     if source.bins is None:
         raise InputError(f'"{fact.kind} {fact.text}" is about samples, so it needs a study or the bins')
-    with store._read() as db:
-        parts, strata = store.bins._parts(db), store.bins._strata(db)
-    holds = select_places(parts, strata, fact.text)
-    if fact.kind == "only":
-        holds = holds & ~select_places(parts, strata, fact.text, "beyond")
-    by_bin = dict(zip(parts["bin"].tolist(), holds.tolist(), strict=True))
-    return np.array([by_bin.get(own, 0.5) for own in source.bins], np.float64)
+    holds = occurrence(fact.text, fact.kind == "only")
+    return np.array([holds.get(bin_id or 0, 0.5) for bin_id in source.bins], np.float64)
 
 
 def scan(
-    store: "Store", source: Source, node: Node, wanted: Array, precision: Mapping[str, float], matrix: bool
+    source: Source,
+    node: Node,
+    wanted: Array,
+    precision: Mapping[str, float],
+    matrix: bool,
+    occurrence: Occurrence,
 ) -> pa.Table:
     """`wanted` is a mask of the spectra to look at."""
     records, queries = source.records, list(dict.fromkeys(queries_in(node)))
@@ -51,7 +48,7 @@ def scan(
 
     def leaf(item: Query | Fact) -> Array:
         if isinstance(item, Fact):
-            return _fact(store, source, item)
+            return _fact(source, item, occurrence)
         return np.where(peak[:, column[item]] == NOT_TESTABLE, 0.5, peak[:, column[item]] >= 0).astype(
             np.float16
         )

@@ -1,11 +1,13 @@
-"""Find bins by spectrum: a user's own, or an unknown's named relatives."""
+"""Find bins by spectrum: a user's unknown, or an unknown's named relatives."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from itertools import groupby, islice
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from sqlalchemy import Row
 
 from mzlore.kb.bins.matching import weighted
 from mzlore.kb.bins.signatures import Signatures
@@ -23,21 +25,21 @@ LARGEST_SHIFT, HIGHEST_MASS = 220, 800
 UNLIKE_WINDOWS = 3
 
 
-def _facts(row: Any) -> dict[str, Any]:
-    return {
-        "bin": row.id,
-        "name": row.name,
-        "inchikey": row.inchikey,
-        "method": row.method,
-        "mz": row.mz,
-        "rt_s": row.rt_s,
-        "ri": row.ri,
+class BinHit(NamedTuple):
+    query: int
+    score: float
+    row: Row[Any]
+
+
+def _facts(row: Row[Any]) -> dict[str, object]:
+    return {"bin": row.id} | {
+        name: getattr(row, name) for name in ("name", "inchikey", "method", "mz", "rt_s", "ri")
     }
 
 
 def search_bins(
     queries: pa.Table, rows: Sequence[Any], method: Method, ri_window: float | None
-) -> list[dict[str, Any]]:
+) -> list[BinHit]:
     """One method's hits. GC: the NIST composite within an index window. LC: entropy at the same precursor."""
     known, spectra = Signatures.of_rows(rows), spectra_of(queries)
     if method.kind == "lc":
@@ -72,17 +74,19 @@ def search_bins(
         keep = scores > 0
     numbers = queries["id"].to_pylist()
     return [
-        {"query": numbers[i], "score": score} | _facts(rows[j])
+        BinHit(numbers[i], score, rows[j])
         for i, j, score in zip(*(a[keep].tolist() for a in (left, right, scores)), strict=True)
     ]
 
 
-def best_per_query(hits: list[dict[str, Any]], top: int) -> pa.Table:
-    ranks: dict[int, int] = {}
-    for hit in (ordered := sorted(hits, key=lambda hit: (hit["query"], -hit["score"], hit["bin"]))):
-        hit["rank"] = ranks[hit["query"]] = ranks.get(hit["query"], 0) + 1
+def best_per_query(hits: list[BinHit], top: int) -> pa.Table:
+    ordered = sorted(hits, key=lambda hit: (hit.query, -hit.score, hit.row.id))
     return table_of(
-        [hit for hit in ordered if hit["rank"] <= top],
+        [
+            {"query": query, "rank": rank, "score": hit.score} | _facts(hit.row)
+            for query, its_hits in groupby(ordered, lambda hit: hit.query)
+            for rank, hit in enumerate(islice(its_hits, max(top, 0)), 1)
+        ],
         query=INT,
         rank=INT,
         score=FLOAT,
@@ -96,9 +100,9 @@ def best_per_query(hits: list[dict[str, Any]], top: int) -> pa.Table:
     )
 
 
-def _likeliest_shifts(own: Spectra, others: Spectra) -> Array:
+def _likeliest_shifts(unknown: Spectra, others: Spectra) -> Array:
     """EI spectra name no precursor, so take the shift that best explains what does not match in place."""
-    ours, theirs = dense_nominal(own, HIGHEST_MASS)[0], dense_nominal(others, HIGHEST_MASS)
+    ours, theirs = dense_nominal(unknown, HIGHEST_MASS)[0], dense_nominal(others, HIGHEST_MASS)
     rest, their_rest = np.maximum(ours - theirs, 0), np.maximum(theirs - ours, 0)
     size = 2 * HIGHEST_MASS + 2
     overlap = np.fft.irfft(np.fft.rfft(rest, size) * np.conj(np.fft.rfft(their_rest, size)), size)
@@ -108,9 +112,9 @@ def _likeliest_shifts(own: Spectra, others: Spectra) -> Array:
     ).astype(np.float64)
 
 
-def similar_bins(own: Any, named: Sequence[Any], method: Method, top: int) -> pa.Table:
+def similar_bins(unknown: Any, named: Sequence[Any], method: Method, top: int) -> pa.Table:
     """By modified cosine. `mass_shift` is this bin less the named one."""
-    one, others = Signatures.of_rows([own]), Signatures.of_rows(named)
+    one, others = Signatures.of_rows([unknown]), Signatures.of_rows(named)
     if method.kind == "gc":
         ours, theirs = (
             weighted(to_nominal(one.spectra), 0.5, 0.5),
@@ -127,7 +131,7 @@ def similar_bins(own: Any, named: Sequence[Any], method: Method, top: int) -> pa
     scores = score_pairs(
         Score.MODIFIED_COSINE, *pair, np.zeros(len(named), np.int64), np.arange(len(named)), tolerance
     )
-    scores *= others.spectra.polarity * own.polarity >= 0
+    scores *= others.spectra.polarity * unknown.polarity >= 0
     rows = [
         _facts(named[at]) | {"score": scores[at], "mass_shift": shift[at]}
         for at in np.argsort(-scores, kind="stable")[:top]

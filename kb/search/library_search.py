@@ -68,9 +68,10 @@ def load_index(
         )
         return arrays | {"nominal": is_nominal(spectra)[arrays["row"]]}
 
-    view = ((score, max(tolerance.da, MIN_SPACING_DA / 2)) if score <= Score.ENTROPY else None), ei, nominal
+    is_weighted = score in (Score.ENTROPY, Score.COMBINED)
+    view = ((score.label, max(tolerance.da, MIN_SPACING_DA / 2)) if is_weighted else None), ei, nominal
     return Index(
-        versions.store._cache.arrays("index", digest(versions.content_key(version), view, DEFINITION), build)
+        versions.storage.cache.arrays("index", digest(versions.content_key(version), view, DEFINITION), build)
     )
 
 
@@ -110,7 +111,7 @@ def _warn_of_mismatch(queries: pa.Table, records: pa.Table, settings: Settings) 
         indices = [
             floats(side.filter(side["ri"].is_valid()), "ri") for side in (queries.select(["ri"]), records)
         ]
-        if len({bool(np.median(own) >= LEAST_FIEHN) for own in indices if len(own)}) > 1:
+        if len({bool(np.median(ri) >= LEAST_FIEHN) for ri in indices if len(ri)}) > 1:
             log.warning("one side has Kovats indices and the other Fiehn, so the index window fits none")
 
 

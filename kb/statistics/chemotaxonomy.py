@@ -52,7 +52,7 @@ def cluster(results: Sequence[Result], by: str, terms: Terms) -> Tree:
     for result in results:
         table = result.table()
         keys = (
-            np.array([own or 0 for own in result.bins()])
+            np.array([bin_id or 0 for bin_id in result.bins()])
             if len(results) > 1
             else np.arange(1, len(table.features) + 1)
         )
@@ -69,7 +69,7 @@ def cluster(results: Sequence[Result], by: str, terms: Terms) -> Tree:
                 groups.setdefault(label, []).append(np.unique(keys[(states == State.DETECTED) & (keys > 0)]))
     if len(groups) < 2:
         raise InputError(f'clustering needs two groups, and "{by}" gives {len(groups)}')
-    width = max(own.max(initial=0) for members in groups.values() for own in members) + 1
+    width = max(keys.max(initial=0) for members in groups.values() for keys in members) + 1
     present = np.array(
         [
             np.bincount(np.concatenate(members), minlength=width) * 2 >= len(members)
@@ -80,6 +80,8 @@ def cluster(results: Sequence[Result], by: str, terms: Terms) -> Tree:
     # A group that has every compound has no variance to correlate, so it is placed by its share of mismatches.
     with np.errstate(invalid="ignore", divide="ignore"):
         distance = np.where(
-            np.isnan(own := pdist(present, "correlation")), np.nan_to_num(pdist(present, "hamming")), own
+            np.isnan(correlation := pdist(present, "correlation")),
+            np.nan_to_num(pdist(present, "hamming")),
+            correlation,
         )
     return Tree(list(groups), linkage(np.maximum(distance, 0), "average"))

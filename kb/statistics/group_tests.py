@@ -3,11 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pyarrow as pa
 
 from mzlore.kb.errors import InputError, log
+from mzlore.kb.formats.columns import INT, TEXT, nullable
 from mzlore.kb.spectra.spectrum import Array
+from mzlore.kb.studies.annotation import names_of
+from mzlore.kb.studies.quantification import Quantification, filled_heights, quantified
+from mzlore.kb.studies.results import Result
 from mzlore.kb.studies.samples import Sample
-from mzlore.kb.studies.table import State, StudyTable
+from mzlore.kb.studies.table import State
 
 _CONTROL_WORDS = ("control", "ctrl", "wt", "wildtype", "wild type", "vehicle", "untreated", "healthy")
 
@@ -17,12 +22,12 @@ def groups_of(samples: Sequence[Sample], by: str, wanted: Sequence[str] = ()) ->
     labels = np.array(
         [(sample.fact(by) or "") if sample.type == "sample" or wanted else "" for sample in samples]
     )
-    found = sorted(
+    known = sorted(
         set(labels.tolist()) - {""}, key=lambda label: (label.casefold() not in _CONTROL_WORDS, label)
     )
-    if unknown := [label for label in wanted if label not in found]:
-        raise InputError(f'no sample has {by} "{unknown[0]}"; there is {", ".join(found) or "none"}')
-    groups = {label: labels == label for label in wanted or found}
+    if unknown := [label for label in wanted if label not in known]:
+        raise InputError(f'no sample has {by} "{unknown[0]}"; there is {", ".join(known) or "none"}')
+    groups = {label: labels == label for label in wanted or known}
     if len(groups) < 2:
         raise InputError(
             f'comparing needs two groups, and "{by}" gives {len(groups)}; use a sample sheet, subfolders or --by'
@@ -32,12 +37,6 @@ def groups_of(samples: Sequence[Sample], by: str, wanted: Sequence[str] = ()) ->
     ):
         log.warning("a group has only one sample, so there are fold changes but no p-values")
     return groups
-
-
-def filled_heights(table: StudyTable) -> Array:
-    """Heights for tests. An absent peak counts as half its sample's least height; one not looked for stays NaN."""
-    heights = table.height.astype(np.float64)
-    return np.where(table.state == State.ABSENT, np.fmin.reduce(heights, axis=0, initial=np.nan) / 2, heights)
 
 
 def benjamini_hochberg(p: Array) -> Array:
@@ -81,3 +80,19 @@ def compare_groups(heights: Array, groups: dict[str, Array], log: bool) -> dict[
         return {"fold_change": fold, "log2_fold_change": np.log2(fold), "p_value": p} | {
             f"mean_{label}": row for label, row in zip(groups, means, strict=True)
         }
+
+
+def group_differences(
+    result: Result, by: str, groups: Sequence[str], log: bool, quantify: Quantification | None
+) -> pa.Table:
+    names = names_of(result)["name"]
+    table, keep = quantified(result.table(), names.to_pylist(), quantify)
+    members = groups_of(table.samples, by, groups)
+    measures = compare_groups(filled_heights(table), members, log)
+    seen = (table.state[:, np.any(list(members.values()), axis=0)] >= State.GAP_FILLED).any(axis=1)
+    p = np.where(keep & seen, measures.pop("p_value"), np.nan)
+    front = {"feature": table.features["feature"], "bin": pa.array(result.bins(), INT)}
+    front |= {name: table.features[name] for name in ("mz", "rt_s", "ri")} | {"name": names}
+    front |= {"test": pa.array(["welch" if len(members) == 2 else "anova"] * len(p), TEXT)}
+    tested = {"p_value": p, "p_adjusted": benjamini_hochberg(p)} | measures
+    return pa.table(front | {name: nullable(values) for name, values in tested.items()}).filter(keep)

@@ -1,39 +1,38 @@
 """Stored conclusions, each with a table of evidence. A newer one of a name supersedes, and never replaces."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pyarrow as pa
 from sqlalchemy import Row, select
 
+from mzlore.kb.formats.details import Detail
 from mzlore.kb.storage.catalog import insert_row
 from mzlore.kb.storage.models import analyses
 from mzlore.kb.storage.provenance import digest, record_event, stamp
+from mzlore.kb.storage.storage import Storage
 from mzlore.kb.storage.versions import Version
 
-if TYPE_CHECKING:
-    from mzlore.kb.store import Store
 
-
-def analyses_of(store: "Store", kind: str, name: str | None = None) -> list[Row[Any]]:
+def analyses_of(storage: Storage, kind: str, name: str | None = None) -> list[Row[Any]]:
     """Oldest first."""
     query = select(analyses).where(
         analyses.c.kind == kind, *([] if name is None else [analyses.c.name == name])
     )
-    with store._read() as db:
+    with storage.read() as db:
         return list(db.execute(query.order_by(analyses.c.id)))
 
 
 def save_analysis(
-    store: "Store",
+    storage: Storage,
     kind: str,
     name: str,
     evidence: pa.Table,
-    detail: dict[str, Any],
+    detail: Detail,
     version: Version | None = None,
 ) -> None:
-    with store._write() as db:
-        file = store._files.put(evidence)
-        if [(row.file, digest(row.detail)) for row in analyses_of(store, kind, name)[-1:]] != [
+    with storage.write() as db:
+        file = storage.files.put(evidence)
+        if [(row.file, digest(row.detail)) for row in analyses_of(storage, kind, name)[-1:]] != [
             (file, digest(detail))
         ]:
             insert_row(

@@ -3,7 +3,7 @@
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
@@ -100,7 +100,7 @@ def insert_row(db: Connection, table: Table, /, **values: Any) -> int:
     return int(db.execute(insert(table).values(**values).returning(table.c.id)).scalar_one())
 
 
-def insert_rows(db: Connection, table: Table, rows: Sequence[dict[str, Any]]) -> None:
+def insert_rows(db: Connection, table: Table, rows: Sequence[Mapping[str, object]]) -> None:
     if rows:
         db.execute(insert(table), rows)
 

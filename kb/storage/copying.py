@@ -48,8 +48,8 @@ def copy_catalog(source: Connection, target: Connection) -> None:
             target.execute(insert(table), [dict(row) | dict.fromkeys(inward) for row in rows])
         for name in inward:  # a row may point to a later one
             linked = select(original.c.id, original.c[name]).where(original.c[name].is_not(None))
-            for own, other in source.execute(linked).all():
-                target.execute(update(table).where(table.c.id == own).values({name: other}))
+            for row_id, other in source.execute(linked).all():
+                target.execute(update(table).where(table.c.id == row_id).values({name: other}))
         if counters.get(table.name):
             _set_counter(target, table.name, counters[table.name])
 

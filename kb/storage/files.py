@@ -38,7 +38,7 @@ class DataFiles:
         return name
 
     def fetch(self, name: str, source: "DataFiles") -> None:
-        self._save(name, source._verified(name))
+        self._save(name, source.content(name))
 
     def _save(self, name: str, content: bytes) -> None:
         path = self.path(name)
@@ -69,7 +69,7 @@ class DataFiles:
                         aside.replace(path)
         return sizes
 
-    def _verified(self, name: str) -> bytes:
+    def content(self, name: str) -> bytes:
         path = self.path(name)
         try:
             content = path.read_bytes()
@@ -83,16 +83,16 @@ class DataFiles:
 
     def checked_path(self, name: str) -> Path:
         """The path for another reader, after checking the file's hash."""
-        self._verified(name)
+        self.content(name)
         return self.path(name)
 
     def problem(self, name: str) -> str | None:
         try:
-            self._verified(name)
+            self.content(name)
         except StoreError as error:
             return str(error)
         return None
 
     def get(self, name: str, columns: Sequence[str] | None = None) -> pa.Table:
         """A file's table, after checking its hash."""
-        return pq.ParquetFile(pa.BufferReader(self._verified(name))).read(columns, use_threads=False)
+        return pq.ParquetFile(pa.BufferReader(self.content(name))).read(columns, use_threads=False)

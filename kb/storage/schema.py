@@ -27,13 +27,13 @@ def stored_format(db: Connection, label: str) -> str | None:
         if set(tables) & set(metadata.tables):
             raise StoreError(f"{label} holds tables that are not an mzlore catalogue")
         return None
-    found = str(db.execute(text("SELECT version_num FROM alembic_version")).scalar())
-    if found not in known_formats():
+    number = str(db.execute(text("SELECT version_num FROM alembic_version")).scalar())
+    if number not in known_formats():
         raise StoreError(
-            f"{label} has format {found}, which is newer than this mzlore knows ({known_formats()[-1]}); "
+            f"{label} has format {number}, which is newer than this mzlore knows ({known_formats()[-1]}); "
             "upgrade mzlore. The store was not touched"
         )
-    return found
+    return number
 
 
 def create(db: Connection) -> None:

@@ -7,7 +7,7 @@ so that a corrected file changes only what was corrected in it, and curation sur
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pyarrow as pa
@@ -20,9 +20,7 @@ from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.storage.catalog import insert_row, insert_rows
 from mzlore.kb.storage.models import collections, parts, tags, versions
 from mzlore.kb.storage.provenance import digest, record_event, require_name, stamp
-
-if TYPE_CHECKING:
-    from mzlore.kb.store import Store
+from mzlore.kb.storage.storage import Storage
 
 PART_RECORDS = 10_000  # an edit reads one part, however large the collection
 RECORDS, IMPORTED = "records", "imported"
@@ -57,6 +55,12 @@ class Change:
         return f"{self.version}: {', '.join(counts) or 'nothing changed'}; {self.version.records:,} in all"
 
 
+class _Part(TypedDict):
+    first_record_id: int
+    last_record_id: int
+    file: str
+
+
 def _flagged(table: pa.Table, retired: bool) -> pa.Table:
     return table.append_column("retired", pa.array(np.full(len(table), retired)))
 
@@ -64,8 +68,8 @@ def _flagged(table: pa.Table, retired: bool) -> pa.Table:
 class Versions:
     """All collections of one kind, whose records have one schema with a column `id`."""
 
-    def __init__(self, store: "Store", kind: str, schema: pa.Schema) -> None:
-        self.store, self.kind, self.schema = store, kind, schema
+    def __init__(self, storage: Storage, kind: str, schema: pa.Schema) -> None:
+        self.storage, self.kind, self.schema = storage, kind, schema
 
     def _select(self) -> Any:
         return select(versions, collections.c.name).join(collections).where(collections.c.kind == self.kind)
@@ -75,7 +79,7 @@ class Versions:
 
     def find(self, name: str) -> Version | None:
         """A collection's newest version."""
-        with self.store._read() as db:
+        with self.storage.read() as db:
             row = db.execute(
                 self._select().where(collections.c.name == name).order_by(versions.c.number.desc()).limit(1)
             ).first()
@@ -84,7 +88,7 @@ class Versions:
     def resolve(self, reference: str) -> Version:
         """The version that `NAME`, `NAME@3` or `NAME@tag` means."""
         name, at, wanted = reference.partition("@")
-        with self.store._read() as db:
+        with self.storage.read() as db:
             if (newest := self.find(name)) is None:
                 raise not_found(self.kind, name, self.listing()["name"].to_pylist())
             if not at:
@@ -117,7 +121,7 @@ class Versions:
                 parts.c.layer == layer,
             )
         )
-        with self.store._read() as db:
+        with self.storage.read() as db:
             return db.execute(query.order_by(parts.c.id)).all()
 
     def content_key(self, version: Version) -> str:
@@ -135,7 +139,7 @@ class Versions:
         tables = [_flagged(self.schema.empty_table().select(names), False)]
         for part in self._parts(version, layer):
             if ids is None or ((ids >= part.first_record_id) & (ids <= part.last_record_id)).any():
-                table = self.store._files.get(part.file, [*names, "retired"]).cast(tables[0].schema)
+                table = self.storage.files.get(part.file, [*names, "retired"]).cast(tables[0].schema)
                 tables.append(table if ids is None else table.filter(np.isin(integers(table, "id"), ids)))
         table = pa.concat_tables(tables)
         newest = len(table) - 1 - np.unique(integers(table, "id")[::-1], return_index=True)[1]
@@ -147,7 +151,7 @@ class Versions:
         older, newer = sorted((one, other), key=lambda version: version.number)
         written = [part for layer in (RECORDS, IMPORTED) for part in self._parts(newer, layer, older.number)]
         ids = [
-            integers(self.store._files.get(file, ["id"]), "id") for file in {part.file for part in written}
+            integers(self.storage.files.get(file, ["id"]), "id") for file in {part.file for part in written}
         ]
         return np.unique(np.concatenate([np.empty(0, np.int64), *ids]))
 
@@ -166,7 +170,7 @@ class Versions:
         """
         empty = self.schema.empty_table()
         put, retire = empty if put is None else put, empty if retire is None else retire
-        with self.store._write() as db:
+        with self.storage.write() as db:
             head = self.find(require_name(self.kind, name))
             if head and not (len(put) or len(retire) or (imported and len(imported[0]))):
                 return Change(head)
@@ -204,29 +208,29 @@ class Versions:
         self, name: str, rows: Sequence[Mapping[str, Any]], key: Sequence[str], message: str
     ) -> Change:
         """Add rows, each replacing the record that has the same values in the `key` columns."""
-        with self.store._write():
+        with self.storage.write():
             head = self.find(name)
             known = self.records(head).to_pylist() if head else []
-            held, last = (
+            stored, last = (
                 {tuple(row[c] for c in key): row for row in known},
                 head.last_record_id if head else 0,
             )
-            put: dict[tuple[Any, ...], dict[str, Any]] = {}
+            put: dict[tuple[object, ...], dict[str, object]] = {}
             for row in rows:
                 identity = tuple(row[c] for c in key)
-                before = put.get(identity) or held.get(identity)
+                before = put.get(identity) or stored.get(identity)
                 put[identity] = {c: row.get(c) for c in self.schema.names} | {
                     "id": before["id"] if before else (last := last + 1)
                 }
-            changed = [row for identity, row in put.items() if row != held.get(identity)]
+            changed = [row for identity, row in put.items() if row != stored.get(identity)]
             return self.commit(name, message, pa.Table.from_pylist(changed, self.schema))
 
-    def _write_parts(self, put: pa.Table, retire: pa.Table | None) -> list[dict[str, Any]]:
-        written = []
+    def _write_parts(self, put: pa.Table, retire: pa.Table | None) -> list[_Part]:
+        written: list[_Part] = []
         for table, retired in ((put, False), (retire, True)):
             for at in range(0, 0 if table is None else len(table), PART_RECORDS):
                 part = table[at : at + PART_RECORDS]  # type: ignore[index]
-                ids, file = integers(part, "id"), self.store._files.put(_flagged(part, retired))
+                ids, file = integers(part, "id"), self.storage.files.put(_flagged(part, retired))
                 written.append(
                     {"first_record_id": int(ids.min()), "last_record_id": int(ids.max()), "file": file}
                 )
@@ -244,7 +248,7 @@ class Versions:
         return wanted.filter(needed), now.filter(~kept)
 
     def revert(self, reference: str, message: str | None = None) -> Change:
-        with self.store._write():
+        with self.storage.write():
             target = self.resolve(reference)
             head = self.head(target.name)
             ids = self.touched(target, head)
@@ -257,21 +261,21 @@ class Versions:
     def tag(self, reference: str, tag: str) -> Version:
         if require_name("tag", tag).isdecimal():
             raise InputError(f'the tag "{tag}" would read as a version number; add a letter')
-        with self.store._write() as db:
+        with self.storage.write() as db:
             version = self.resolve(reference)
             where = tags.c.collection_id == version.collection_id, tags.c.name == tag
-            held = db.execute(select(tags.c.version_id).where(*where)).scalar()
-            if held is None:
+            stored = db.execute(select(tags.c.version_id).where(*where)).scalar()
+            if stored is None:
                 insert_row(db, tags, collection_id=version.collection_id, name=tag, version_id=version.id)
                 record_event(db, "tag", version, tag=tag)
-            elif held != version.id:
+            elif stored != version.id:
                 raise InputError(
                     f'"{tag}" already marks {self.resolve(f"{version.name}@{tag}")}, and tags never move'
                 )
         return version
 
     def log(self, reference: str) -> pa.Table:
-        with self.store._read() as db:
+        with self.storage.read() as db:
             version = self.resolve(reference)
             marks = db.execute(select(tags).where(tags.c.collection_id == version.collection_id)).all()
             where = collections.c.id == version.collection_id, versions.c.number <= version.number
@@ -296,7 +300,7 @@ class Versions:
 
     def listing(self) -> pa.Table:
         newest = select(func.max(versions.c.id)).group_by(versions.c.collection_id)
-        with self.store._read() as db:
+        with self.storage.read() as db:
             rows = db.execute(self._select().where(versions.c.id.in_(newest))).all()
         return table_of(
             [

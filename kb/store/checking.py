@@ -1,16 +1,13 @@
 """`store check`: hashes, references and roll-ups."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 from sqlalchemy import Connection, func, select
 
 from mzlore.kb.errors import StoreError
 from mzlore.kb.storage.models import DATA_FILE_COLUMNS, assignments, bins, metadata, results
-
-if TYPE_CHECKING:
-    from mzlore.kb.store import Store
+from mzlore.kb.storage.storage import Storage
 
 
 def named_files(db: Connection) -> set[str]:
@@ -19,8 +16,8 @@ def named_files(db: Connection) -> set[str]:
 
 def _references(db: Connection) -> Iterator[str]:
     if db.dialect.name == "sqlite":
-        found = db.exec_driver_sql("PRAGMA integrity_check").scalars().all()
-        yield from (f"the catalogue is damaged: {line}" for line in found if line != "ok")
+        report = db.exec_driver_sql("PRAGMA integrity_check").scalars().all()
+        yield from (f"the catalogue is damaged: {line}" for line in report if line != "ok")
     for key in (key for table in metadata.sorted_tables for key in table.foreign_keys):
         other = key.column.table.alias()
         dangling = key.parent.is_not(None), ~select(other.c.id).where(other.c.id == key.parent).exists()
@@ -32,15 +29,15 @@ def _references(db: Connection) -> Iterator[str]:
     ).scalars():
         yield f"the study with ID {study} does not have exactly one current result"
     merged = select(bins.c.id).join(assignments).where(bins.c.merged_into.is_not(None)).distinct()
-    yield from (f"bin {own} was merged, but still has features" for own in db.execute(merged).scalars())
+    yield from (f"bin {bin_id} was merged, but still has features" for bin_id in db.execute(merged).scalars())
 
 
-def _roll_ups(store: "Store", db: Connection) -> Iterator[str]:
-    from mzlore.kb.bins.tally import strata_of, tallies, unpack_tallies
+def _roll_ups(storage: Storage, db: Connection) -> Iterator[str]:
     from mzlore.kb.studies.results import Result, select_results
+    from mzlore.kb.studies.tally import strata_of, tallies, unpack_tallies
 
     for row in db.execute(select_results()).all():
-        result = Result(store, row)
+        result = Result(storage, row)
         if len(result.sample_rows()) != row.n_samples:
             yield f"study {result} lacks some of its samples"
             continue
@@ -56,7 +53,7 @@ def _roll_ups(store: "Store", db: Connection) -> Iterator[str]:
             yield f"the roll-ups of study {result} differ from its observations"
 
 
-def problems(store: "Store") -> list[str]:
-    with store._read() as db:
-        damaged = filter(None, map(store._files.problem, sorted(named_files(db))))
-        return [*damaged, *_references(db), *_roll_ups(store, db)]
+def problems(storage: Storage) -> list[str]:
+    with storage.read() as db:
+        damaged = filter(None, map(storage.files.problem, sorted(named_files(db))))
+        return [*damaged, *_references(db), *_roll_ups(storage, db)]

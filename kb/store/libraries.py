@@ -11,13 +11,14 @@ import pyarrow.compute as pc
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.arguments import FilePath, Queries, as_paths, as_records
 from mzlore.kb.formats.record import RECORD_SCHEMA, records_of
+from mzlore.kb.library.collection import library_versions
 from mzlore.kb.spectra import Tolerance
 from mzlore.kb.storage.provenance import file_hash, require_name
-from mzlore.kb.storage.versions import Change, Version, Versions
+from mzlore.kb.storage.storage import Storage
+from mzlore.kb.storage.versions import Change, Version
 
 if TYPE_CHECKING:
     from mzlore.kb.library.differences import Merge
-    from mzlore.kb.store import Store
 
 SHOWN_COLUMNS = ["id", "name", "inchikey", "precursor_mz", "adduct", "rt_s", "ri"]
 
@@ -25,9 +26,9 @@ SHOWN_COLUMNS = ["id", "name", "inchikey", "precursor_mz", "adduct", "rt_s", "ri
 class Libraries:
     """A library is named `NAME` for its newest version, or `NAME@3` or `NAME@tag`."""
 
-    def __init__(self, store: "Store") -> None:
-        self._store = store
-        self._versions = Versions(store, "library", RECORD_SCHEMA)
+    def __init__(self, storage: Storage) -> None:
+        self._storage = storage
+        self._versions = library_versions(storage)
 
     def import_files(
         self,
@@ -102,7 +103,9 @@ class Libraries:
         from mzlore.kb.search.library_search import PRECURSOR_TOLERANCE, Settings, search
 
         if threshold:
-            rule = self._store.thresholds.get(threshold, library)
+            from mzlore.kb.thresholds.stored import stored_threshold
+
+            rule = stored_threshold(self._storage, threshold, library)
             if score not in (None, rule.score) or tolerance not in (None, rule.tolerance):
                 raise InputError(
                     f'the threshold "{threshold}" fixes the score ({rule.score}) and the tolerance'
@@ -163,7 +166,7 @@ class Libraries:
         """Leave records out from the next version on. Earlier versions keep them."""
         from mzlore.kb.library.editing import require_records
 
-        with self._store._write():
+        with self._storage.write():
             records = require_records(self._versions, self._versions.head(name), ids)
             return self._versions.commit(
                 name, message or f"Retire {len(records)} record{'s' * (len(records) != 1)}", retire=records
@@ -185,7 +188,7 @@ class Libraries:
         message: str | None = None,
     ) -> Change:
         """Add a confirmed feature with its provenance. `facts` sets fields, as in `edit`."""
-        from mzlore.kb.library.editing import add_feature
+        from mzlore.kb.store.feature_record import add_feature
 
         return add_feature(self._versions, name, study, feature, facts or {}, message)
 

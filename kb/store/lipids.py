@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -11,23 +10,24 @@ from mzlore.kb.errors import log
 from mzlore.kb.formats.arguments import FilePath, Queries
 from mzlore.kb.formats.columns import TEXT, table_of
 from mzlore.kb.formats.tables import read_table
+from mzlore.kb.library.collection import library_versions
 from mzlore.kb.lipids.retention import RetentionModel
 from mzlore.kb.lipids.templates import lipid_classes, lipid_ions
 from mzlore.kb.spectra import Tolerance
 from mzlore.kb.storage.provenance import require_name
+from mzlore.kb.storage.storage import Storage
 from mzlore.kb.storage.versions import Change
+from mzlore.kb.store.libraries import Libraries
 from mzlore.kb.store.sources import open_source
-
-if TYPE_CHECKING:
-    from mzlore.kb.store import Store
 
 PRECURSOR_TOLERANCE, FRAGMENT_TOLERANCE = Tolerance(0.01), Tolerance(0.01, 15)
 PREDICTED = "predicted retention"
 
 
 class Lipids:
-    def __init__(self, store: "Store") -> None:
-        self._store = store
+    def __init__(self, storage: Storage) -> None:
+        self._storage = storage
+        self._libraries = Libraries(storage)
 
     def classes(self) -> pa.Table:
         return table_of(
@@ -52,7 +52,7 @@ class Lipids:
         records = lipid_records(lipid_ions(classes, chains, adducts))
         detail = {"classes": list(classes), "chains": list(chains), "adducts": list(adducts)}
         return import_records(
-            self._store.libraries._versions,
+            library_versions(self._storage),
             require_name("library", name),
             records,
             message or "Build lipids",
@@ -72,7 +72,7 @@ class Lipids:
         """Name lipids in a file or a study by rule, as class and sum or with chains, and flag odd retention."""
         from mzlore.kb.lipids.annotation import annotate_lipids
 
-        records = open_source(self._store, spectra, None, study, False).records
+        records = open_source(self._storage, spectra, None, study, False).records
         return annotate_lipids(
             records,
             lipid_ions(classes, (), adducts),
@@ -89,9 +89,7 @@ class Lipids:
                 (row.text("smiles"), row.number("rt_s") or 60 * (row.number("rt_min") or 0)) for row in rows
             ]
         else:
-            records = (
-                self._store.libraries.records(str(training)).select(["smiles", "rt_s", "fields"]).to_pylist()
-            )
+            records = self._libraries.records(str(training)).select(["smiles", "rt_s", "fields"]).to_pylist()
             pairs = [
                 (r["smiles"], r["rt_s"])
                 for r in records
@@ -105,7 +103,7 @@ class Lipids:
     ) -> Change:
         """Write predicted times into a new library version, for records that have none and lie in the model's domain."""
         rows = (
-            self._store.libraries.records(str(self._store.libraries._versions.head(name)))
+            self._libraries.records(str(library_versions(self._storage).head(name)))
             .select(["id", "smiles", "rt_s"])
             .to_pylist()
         )
@@ -121,4 +119,4 @@ class Lipids:
             for row, time, ok in zip(rows, rt_s, inside, strict=True)
             if ok
         }
-        return self._store.libraries.edit(name, edits, message=message or f"Predict retention ({note})")
+        return self._libraries.edit(name, edits, message=message or f"Predict retention ({note})")

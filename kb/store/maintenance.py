@@ -5,7 +5,7 @@ import shutil
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from sqlalchemy import delete, select
@@ -19,8 +19,8 @@ from mzlore.kb.storage.files import DataFiles
 from mzlore.kb.storage.models import results, runs, study_runs
 from mzlore.kb.storage.postgres import ADDRESS_FILE, parse_address, postgres_engine, stored_address
 from mzlore.kb.storage.provenance import record_event, revision
+from mzlore.kb.storage.storage import CATALOG_FILE, Storage
 from mzlore.kb.store.checking import named_files, problems
-from mzlore.kb.store.store import CATALOG_FILE, Store
 
 GRACE_HOURS, LEAST_GRACE_HOURS = 24.0, 1.0
 
@@ -43,16 +43,16 @@ def _new_folder(path: Path) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _forget_unused_runs(store: Store) -> None:
+def _forget_unused_runs(storage: Storage) -> None:
     """A writer may be about to reuse such a run, so the grace of its files starts now."""
-    with store._write() as db:
+    with storage.write() as db:
         details = db.execute(select(results.c.detail)).scalars()
         used = {key for detail in details for key in detail.get("runs", ())}
         outside = select(runs).where(runs.c.id.not_in(select(study_runs.c.run_id)))
         loose = [run for run in db.execute(outside) if run.key not in used]
         for name in {name for run in loose for name in (run.peaks_file, run.maxima_file) if name}:
             with suppress(OSError):
-                os.utime(store._files.path(name))
+                os.utime(storage.files.path(name))
         for batch in in_batches(loose):
             db.execute(delete(runs).where(runs.c.id.in_([run.id for run in batch])))
         if loose:
@@ -60,22 +60,22 @@ def _forget_unused_runs(store: Store) -> None:
 
 
 class Maintenance:
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    def __init__(self, storage: Storage) -> None:
+        self._storage = storage
 
-    def _existing(self) -> Store:
-        if not self._store.exists:
-            raise StoreError(f"there is no store at {self._store.path}")
-        return self._store
+    def _existing(self) -> Storage:
+        if not self._storage.exists:
+            raise StoreError(f"there is no store at {self._storage.path}")
+        return self._storage
 
     def init(self, catalog: str | None = None) -> None:
         """Make an empty store, with its catalogue at a PostgreSQL address if one is given."""
-        store = self._store
-        if catalog and parse_address(catalog) != stored_address(store.path):
-            if store.exists:
-                raise InputError(f"{store.path} is already a store; `store move` takes it to PostgreSQL")
+        storage = self._storage
+        if catalog and parse_address(catalog) != stored_address(storage.path):
+            if storage.exists:
+                raise InputError(f"{storage.path} is already a store; `store move` takes it to PostgreSQL")
             self._to_postgres(catalog)
-        store._open()
+        storage.open()
 
     def move(self, catalog: str) -> None:
         """Take a SQLite catalogue to an empty PostgreSQL database. The old file stays, unused."""
@@ -85,10 +85,10 @@ class Maintenance:
             raise InputError(f"the catalogue is already at {address}; move a restored backup instead")
 
     def _to_postgres(self, catalog: str) -> None:
-        store, url = self._store, parse_address(catalog)
+        storage, url = self._storage, parse_address(catalog)
         server = Catalog(postgres_engine(url), str(url))
         try:
-            with store._write() if store.exists else store._read() as source:
+            with storage.write() if storage.exists else storage.read() as source:
                 with server.transaction(writing=True) as target:
                     if schema.stored_format(target, server.label) is None:
                         copy_catalog(source, target)
@@ -96,17 +96,17 @@ class Maintenance:
                         raise InputError(
                             f"{url} holds another store; use that store's folder, or an empty database"
                         )
-                store.path.mkdir(parents=True, exist_ok=True)
-                with replacing(store.path / ADDRESS_FILE) as scratch:
+                storage.path.mkdir(parents=True, exist_ok=True)
+                with replacing(storage.path / ADDRESS_FILE) as scratch:
                     scratch.write_text(url.render_as_string(hide_password=False) + "\n", "utf-8")
-                sync(store.path)
+                sync(storage.path)
         finally:
             server.engine.dispose()
-            store.close()
+            storage.close()
 
     def upgrade(self) -> str:
         """Bring the catalogue to this program's format, after copying it. Returns the format."""
-        self._existing()._open()
+        self._existing().open()
         return schema.known_formats()[-1]
 
     def check(self) -> list[str]:
@@ -115,36 +115,36 @@ class Maintenance:
 
     def backup(self, folder: str | os.PathLike[str]) -> int:
         """Copy one moment of the store to a new folder, itself a SQLite store. Returns the count of data files."""
-        store = self._existing()
+        storage = self._existing()
         with _new_folder(Path(folder).absolute()) as scratch:
-            with store._read() as db:
+            with storage.read() as db:
                 names = named_files(db)
                 save_catalog(db, scratch / CATALOG_FILE)
             for name in names:
-                DataFiles(scratch / "data").fetch(name, store._files)
+                DataFiles(scratch / "data").fetch(name, storage.files)
         return len(names)
 
     def restore(self, backup: str | os.PathLike[str]) -> int:
         """Make the store from a backup; if it exists, only replace damaged files. Returns how many were copied."""
-        store, source = self._store, Path(backup).absolute()
+        storage, source = self._storage, Path(backup).absolute()
         if not (source / CATALOG_FILE).is_file() or (source / ADDRESS_FILE).exists():
             raise InputError(f"{source} is not a backup; `store backup` makes one")
-        if store.exists:
-            return self._mend(store, DataFiles(source / "data"))
-        with _new_folder(store.path) as scratch:
+        if storage.exists:
+            return self._mend(storage, DataFiles(source / "data"))
+        with _new_folder(storage.path) as scratch:
             for file in source.glob(f"{CATALOG_FILE}*"):
                 shutil.copyfile(file, scratch / file.name)
                 sync(scratch / file.name)
-            with Store(scratch) as fresh:
+            with closing(Storage(scratch)) as fresh:
                 return self._mend(fresh, DataFiles(source / "data"))
 
     @staticmethod
-    def _mend(store: Store, source: DataFiles) -> int:
-        with store._read() as db:
-            wanted = [name for name in named_files(db) if store._files.problem(name)]
+    def _mend(storage: Storage, source: DataFiles) -> int:
+        with storage.read() as db:
+            wanted = [name for name in named_files(db) if storage.files.problem(name)]
         lacking = [name for name in wanted if source.problem(name)]
         for name in set(wanted) - set(lacking):
-            store._files.fetch(name, source)
+            storage.files.fetch(name, source)
         if lacking:
             raise StoreError(
                 f"the backup has no sound copy of {len(lacking)} files, such as {source.path(lacking[0])}"
@@ -157,8 +157,8 @@ class Maintenance:
             raise InputError(
                 f"the grace must be at least {LEAST_GRACE_HOURS:g} hour, to spare a writer's new files"
             )
-        store, before = self._existing(), time.time() - 3600 * grace_hours
-        _forget_unused_runs(store)
-        with store._write() as db:
-            sizes = store._files.sweep(named_files(db), before)
+        storage, before = self._existing(), time.time() - 3600 * grace_hours
+        _forget_unused_runs(storage)
+        with storage.write() as db:
+            sizes = storage.files.sweep(named_files(db), before)
         return len(sizes), sum(sizes)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -19,11 +19,10 @@ from mzlore.kb.rules.rule_files import DEFAULT, RULE_SCHEMA, default_rules, read
 from mzlore.kb.rules.scanning import named_columns, scan
 from mzlore.kb.spectra import Tolerance
 from mzlore.kb.storage.analyses import analyses_of, save_analysis
+from mzlore.kb.storage.storage import Storage
 from mzlore.kb.storage.versions import Change, Version, Versions
+from mzlore.kb.store.libraries import Libraries
 from mzlore.kb.store.sources import open_source
-
-if TYPE_CHECKING:
-    from mzlore.kb.store import Store
 
 
 def _template(tolerance: Tolerance | None, min_intensity: float) -> Query:
@@ -50,9 +49,10 @@ def _queries(rules: Sequence[dict[str, Any]], template: Query) -> list[Query]:
 class Rules:
     """Rule sets are versioned like libraries. `default` is the shipped set, until a store has its own of that name."""
 
-    def __init__(self, store: "Store") -> None:
-        self._store = store
-        self._versions = Versions(store, "rule set", RULE_SCHEMA)
+    def __init__(self, storage: Storage) -> None:
+        self._storage = storage
+        self._libraries = Libraries(storage)
+        self._versions = Versions(storage, "rule set", RULE_SCHEMA)
 
     def import_file(self, path: FilePath, name: str, *, message: str | None = None) -> Change:
         """Add a table's rules to a set, replacing those of the same name. One bad row stores nothing."""
@@ -86,7 +86,7 @@ class Rules:
         return self._versions.revert(rules, message)
 
     def retire(self, name: str, rules: Sequence[str], *, message: str | None = None) -> Change:
-        with self._store._write():
+        with self._storage.write():
             table = self._versions.records(self._versions.head(name))
             names = table["name"].to_pylist()
             if missing := [rule for rule in rules if rule not in names]:
@@ -99,8 +99,8 @@ class Rules:
         """Each rule's precision in its newest validation, unless the rule has changed since."""
         now = {(r["name"], r["kind"], r["mass"], r["smarts"]) for r in self.show(rules).to_pylist()}
         tables = (
-            self._store._files.get(row.file)
-            for row in analyses_of(self._store, "validation", rules.partition("@")[0])
+            self._storage.files.get(row.file)
+            for row in analyses_of(self._storage, "validation", rules.partition("@")[0])
         )
         rows = (row for table in tables for row in table.to_pylist())
         return {
@@ -151,18 +151,23 @@ class Rules:
         )
         if not parts:
             raise NotFoundError(f"{rules} has no rules")
-        source = open_source(self._store, spectra, library, study, bins)
+        source = open_source(self._storage, spectra, library, study, bins)
         wanted = polarities(source.records) * POLARITY_SIGNS.get(polarity or "", 0) >= 0
         if charge:
             wanted &= np.maximum(np.abs(integers(source.records, "charge")), 1) == abs(charge)
         return scan(
-            self._store,
             source,
             Operation("AND", tuple(parts)),
             wanted,
             self.precision(rules or DEFAULT),
             matrix,
+            self._occurrence,
         )
+
+    def _occurrence(self, place: str, only: bool) -> dict[int, bool]:
+        from mzlore.kb.ranking.priority import bins_in
+
+        return bins_in(self._storage, place, only)
 
     def substructures(
         self,
@@ -179,7 +184,7 @@ class Rules:
             patterns |= {
                 r["name"]: r["smarts"] for r in self.show(rules or DEFAULT).to_pylist() if r["smarts"]
             }
-        records = open_source(self._store, None, library, None, bins).records.select(
+        records = open_source(self._storage, None, library, None, bins).records.select(
             ["id", "name", "inchikey", "smiles"]
         )
         records = records.filter(records["smiles"].is_valid())
@@ -202,10 +207,10 @@ class Rules:
         min_intensity: float = 0.0,
     ) -> pa.Table:
         """Each rule against its SMARTS over a library's compounds. The result is stored, and `scan` shows it."""
-        template, version = _template(tolerance, min_intensity), self._store.libraries.version(library)
+        template, version = _template(tolerance, min_intensity), self._libraries.version(library)
         if not (testable := [rule for rule in self.show(rules).to_pylist() if rule["smarts"]]):
             raise InputError(f"no rule of {rules} has a SMARTS to be judged against")
-        compounds = Compounds.of(self._store.libraries.records(str(version)), adduct, template.tolerance)
+        compounds = Compounds.of(self._libraries.records(str(version)), adduct, template.tolerance)
         rows = compounds.confusion(
             _queries(testable, template),
             substructure_matrix(compounds.smiles, [rule["smarts"] for rule in testable]),
@@ -218,7 +223,7 @@ class Rules:
         used = rules if self._is_shipped(rules) else str(self._versions.resolve(rules))
         detail = {"rules": used, "library": str(version), "adduct": adduct, "min_intensity": min_intensity}
         window = {"tolerance_da": template.tolerance.da, "tolerance_ppm": template.tolerance.ppm}
-        save_analysis(self._store, "validation", rules.partition("@")[0], table, detail | window, version)
+        save_analysis(self._storage, "validation", rules.partition("@")[0], table, detail | window, version)
         return table
 
     def discover(
@@ -234,7 +239,7 @@ class Rules:
         """The losses and ions that best predict a substructure, judged on compounds not used to find them."""
         template = _template(tolerance, min_intensity)
         return discover(
-            Compounds.of(self._store.libraries.records(library), adduct, template.tolerance),
+            Compounds.of(self._libraries.records(library), adduct, template.tolerance),
             smarts,
             template,
             top,

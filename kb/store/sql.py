@@ -4,13 +4,14 @@ import json
 import re
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import duckdb
 import pyarrow as pa
 from sqlalchemy import Connection, Select, func, select
 
 from mzlore.kb.errors import InputError
+from mzlore.kb.formats.record import RECORD_SCHEMA
 from mzlore.kb.storage import models
 from mzlore.kb.storage.models import (
     annotations,
@@ -24,9 +25,10 @@ from mzlore.kb.storage.models import (
     study_runs,
     versions,
 )
-
-if TYPE_CHECKING:
-    from mzlore.kb.store import Store
+from mzlore.kb.storage.storage import Storage
+from mzlore.kb.store.bins import Bins
+from mzlore.kb.store.libraries import Libraries
+from mzlore.kb.studies.vocabulary import store_terms
 
 _TYPES = {int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
 _JOINED_OFTEN = ("samples", "bins", "studies")
@@ -42,46 +44,46 @@ def _arrow(db: Connection, query: Select[Any]) -> pa.Table:
     return pa.table(columns)
 
 
-def _own(table: Any, *names: str) -> list[Any]:
+def _columns(table: Any, *names: str) -> list[Any]:
     return [table.c[name] for name in names]
 
 
-class _Views:
+class Views:
     """Makes only the views that a query names, since some mean reading every data file."""
 
-    def __init__(self, store: "Store", db: Connection, duck: duckdb.DuckDBPyConnection) -> None:
-        self.store, self.db, self.duck, self.paths = store, db, duck, list[str]()
+    def __init__(self, storage: Storage, db: Connection, duck: duckdb.DuckDBPyConnection) -> None:
+        self.storage, self.db, self.duck, self.paths = storage, db, duck, list[str]()
         stamps = "created", "author", "program_version"
         plain = {
             "studies": select(
                 _STUDY,
                 methods.c.name.label("method"),
                 results.c.number.label("result"),
-                *_own(results, "n_samples", "n_features", *stamps),
+                *_columns(results, "n_samples", "n_features", *stamps),
             )
             .select_from(_CURRENT.join(methods))
             .where(results.c.current),
             "runs": select(
                 _STUDY,
                 study_runs.c.name.label("sample"),
-                *_own(runs, "state", "file_name", "file_hash", "detail", "parameters", *stamps),
+                *_columns(runs, "state", "file_name", "file_hash", "detail", "parameters", *stamps),
             ).select_from(study_runs.join(runs).join(studies)),
             "versions": select(
-                *_own(collections, "kind", "name"),
+                *_columns(collections, "kind", "name"),
                 versions.c.number.label("version"),
-                *_own(versions, "message", "records", *stamps),
+                *_columns(versions, "message", "records", *stamps),
             ).select_from(versions.join(collections)),
-            "methods": select(*_own(methods, "name", "parameters")),
+            "methods": select(*_columns(methods, "name", "parameters")),
             "events": select(models.events),
         }
         self.makers: dict[str, Callable[[], pa.Table | str]] = {
             name: partial(_arrow, db, query) for name, query in plain.items()
         }
-        self.makers |= {"bins": store.bins.list, "samples": self.samples, "records": self.records}
+        self.makers |= {"bins": Bins(storage).list, "samples": self.samples, "records": self.records}
         self.makers |= {"features": self.features, "observations": self.observations}
 
     def samples(self) -> pa.Table:
-        facts = _own(
+        facts = _columns(
             samples, "position", "species", "organ", "group", "type", "order", "batch", "scale", "facts"
         )
         table = _arrow(
@@ -90,7 +92,7 @@ class _Views:
             .select_from(samples.join(_CURRENT))
             .where(results.c.current),
         )
-        terms = self.store.vocabulary._terms()
+        terms = store_terms(self.storage)
         for kind in ("species", "organ"):
             texts = table[kind].to_pylist()
             named = {text: terms.term(kind, text) for text in set(texts)}
@@ -100,9 +102,9 @@ class _Views:
         return table
 
     def records(self) -> pa.Table:
-        libraries = self.store.libraries
+        libraries = Libraries(self.storage)
         parts = [(name, libraries.records(name)) for name in libraries.list()["name"].to_pylist()] or [
-            ("", libraries._versions.schema.empty_table())
+            ("", RECORD_SCHEMA.empty_table())
         ]
         return pa.concat_tables(
             [
@@ -118,7 +120,7 @@ class _Views:
             self.duck.register(alias, empty.append_column("result_id", pa.array([], pa.int64())))
             return alias
         place = {file: at for at, file in enumerate(dict.fromkeys(file for _, file in rows))}
-        paths = [str(self.store._files.checked_path(file)) for file in place]
+        paths = [str(self.storage.files.checked_path(file)) for file in place]
         self.paths += paths
         self._load(
             alias, pa.table({"result_id": [row[0] for row in rows], "file": [place[row[1]] for row in rows]})
@@ -142,7 +144,7 @@ class _Views:
             ),
         )
         binned = select(
-            *_own(assignments, "result_id", "feature"), assignments.c.bin_id.label("bin")
+            *_columns(assignments, "result_id", "feature"), assignments.c.bin_id.label("bin")
         ).select_from(assignments.join(results))
         self._load("_bins", _arrow(self.db, binned.where(results.c.current)))
 
@@ -157,18 +159,18 @@ class _Views:
             .group_by(annotations.c.result_id)
         )
         named = (
-            select(*_own(annotations, "result_id", "file"))
+            select(*_columns(annotations, "result_id", "file"))
             .join(results)
             .where(results.c.current, annotations.c.id.in_(newest))
         )
-        own = self._files(
+        rows = self._files(
             "_features",
-            select(*_own(results, "id", "features_file")).where(results.c.current),
+            select(*_columns(results, "id", "features_file")).where(results.c.current),
             FEATURE_SCHEMA.empty_table(),
         )
         return f"""SELECT study, feature, bin, n.name, n.inchikey, n.score, n.evidence, n.library,
             f.* EXCLUDE (result_id, feature, sample)
-            FROM {own} f JOIN _results USING (result_id) JOIN _bins USING (result_id, feature)
+            FROM {rows} f JOIN _results USING (result_id) JOIN _bins USING (result_id, feature)
             LEFT JOIN {self._files("_names", named, ANNOTATION_SCHEMA.empty_table())} n USING (result_id, feature)"""
 
     def observations(self) -> str:
@@ -176,17 +178,19 @@ class _Views:
 
         self._links()
         named = select(
-            samples.c.result_id, samples.c.position.label("sample"), *_own(samples, "name", "scale")
+            samples.c.result_id, samples.c.position.label("sample"), *_columns(samples, "name", "scale")
         ).join(results)
         self._load("_samples", _arrow(self.db, named.where(results.c.current)))
         empty = StudyTable.blank([], FEATURE_SCHEMA.empty_table()).observations()
-        own = self._files(
-            "_observations", select(*_own(results, "id", "observations_file")).where(results.c.current), empty
+        rows = self._files(
+            "_observations",
+            select(*_columns(results, "id", "observations_file")).where(results.c.current),
+            empty,
         )
         return f"""SELECT study, s.name AS sample, feature, bin,
             ['not looked for', 'absent', 'gap filled', 'detected'][state + 1] AS state,
             height, height * coalesce(scale, 1) AS intensity, area, rt_s, snr
-            FROM {own} JOIN _results USING (result_id) JOIN _bins USING (result_id, feature)
+            FROM {rows} JOIN _results USING (result_id) JOIN _bins USING (result_id, feature)
             JOIN _samples s USING (result_id, sample)"""
 
     def make(self, query: str) -> None:
@@ -202,15 +206,15 @@ class _Views:
                     self.duck.register(name, made)
 
 
-def run_query(store: "Store", query: str) -> pa.Table:
+def run_query(storage: Storage, query: str) -> pa.Table:
     """One SELECT. It can read the views, and no other file; it can write nothing."""
     settings = {
         "autoinstall_known_extensions": False,
         "autoload_known_extensions": False,
         "python_enable_replacements": False,
     }
-    with store._read() as db, duckdb.connect(config=dict(settings)) as duck:
-        views = _Views(store, db, duck)
+    with storage.read() as db, duckdb.connect(config=dict(settings)) as duck:
+        views = Views(storage, db, duck)
         try:
             statements = duck.extract_statements(query)
             if len(statements) != 1 or statements[0].type != duckdb.StatementType.SELECT:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -17,15 +17,16 @@ from mzlore.kb.errors import InputError, NotFoundError, log, not_found
 from mzlore.kb.formats.arguments import FilePath, Queries, as_paths
 from mzlore.kb.formats.columns import BOOL, FLOAT, INT, TEXT, integers, spectra_of, table_of
 from mzlore.kb.formats.record import records_table
+from mzlore.kb.library.collection import library_versions
 from mzlore.kb.spectra import Tolerance
 from mzlore.kb.storage.analyses import analyses_of, save_analysis
+from mzlore.kb.storage.storage import Storage
 from mzlore.kb.storage.versions import Change, Versions
+from mzlore.kb.store.libraries import Libraries
+from mzlore.kb.store.rules import Rules
 from mzlore.kb.store.sources import open_source
 from mzlore.kb.structures.reactions import products, routes
 from mzlore.kb.structures.structure_files import STRUCTURE_SCHEMA, read_structures, structure_row
-
-if TYPE_CHECKING:
-    from mzlore.kb.store import Store
 
 PRECURSOR_TOLERANCE, TOLERANCE = Tolerance(0.004, 10), Tolerance(0.005, 15)
 _COLUMNS = {"query": INT, "rank": INT, "formula": TEXT, "inchikey": TEXT, "score": FLOAT, "name": TEXT}
@@ -38,9 +39,10 @@ _COLUMNS |= {"sources": pa.list_(TEXT), "smiles": TEXT, "explained": pa.list_(TE
 class Structures:
     """Versioned sets of candidate structures. Where a set is asked for, a library will do as well."""
 
-    def __init__(self, store: "Store") -> None:
-        self._store = store
-        self._versions = Versions(store, "structure set", STRUCTURE_SCHEMA)
+    def __init__(self, storage: Storage) -> None:
+        self._storage = storage
+        self._libraries = Libraries(storage)
+        self._versions = Versions(storage, "structure set", STRUCTURE_SCHEMA)
 
     def import_files(
         self,
@@ -61,15 +63,15 @@ class Structures:
         return self._versions.listing()
 
     def show(self, name: str, *, formula: str | None = None, source: str | None = None) -> pa.Table:
-        base, libraries = name.partition("@")[0], self._store.libraries
+        base, libraries = name.partition("@")[0], self._libraries
         if self._versions.find(base):
             table = self._versions.records(self._versions.resolve(name))
-        elif libraries._versions.find(base):
+        elif library_versions(self._storage).find(base):
             named = {
                 row["smiles"]: row["name"]
-                for row in libraries._versions.records(
-                    libraries.version(name), ["smiles", "name"]
-                ).to_pylist()
+                for row in library_versions(self._storage)
+                .records(libraries.version(name), ["smiles", "name"])
+                .to_pylist()
             }
             rows = [
                 row | {"name": own, "source": base}
@@ -84,7 +86,7 @@ class Structures:
         return table
 
     def _everything(self) -> Sequence[str]:
-        return [name for own in (self, self._store.libraries) for name in own.list()["name"].to_pylist()]
+        return [name for own in (self, self._libraries) for name in own.list()["name"].to_pylist()]
 
     def predict(self, smiles: str, *, steps: int = 1, reactions: Sequence[str] = ()) -> pa.Table:
         """What the shipped reactions make of one structure."""
@@ -102,20 +104,20 @@ class Structures:
         self, spectra: Queries | None, study: str | None, features: Sequence[int], bin_id: int | None
     ) -> tuple[str, pa.Table, dict[int, Any]]:
         """What the result is stored under, the spectra, and any measured isotope ratios."""
-        from mzlore.kb.store.bins import bin_record
+        from mzlore.kb.bins.catalogue import bin_record, bin_row
         from mzlore.kb.studies.results import resolve_result
 
         if [spectra, study, bin_id].count(None) != 2 or (features and not study):
             raise InputError("give exactly one of a file, a study with its features, or a bin")
         if bin_id is not None:
-            row = self._store.bins._row(bin_id)
+            row = bin_row(self._storage, bin_id)
             return f"bin {row.id}", records_table([bin_record(row)]), {}
-        records = open_source(self._store, spectra, None, study, False).records
+        records = open_source(self._storage, spectra, None, study, False).records
         if study is None:
             return Path(spectra).name if isinstance(spectra, str | PathLike) else "spectra", records, {}
         if missing := set(features) - set(integers(records, "id").tolist()):
             raise NotFoundError(f"{study} has no feature {min(missing)} with a spectrum")
-        result = resolve_result(self._store, study)
+        result = resolve_result(self._storage, study)
         ratios = {
             at: np.array(own)
             for at, own in enumerate(result.features(["isotopes"])["isotopes"].to_pylist(), 1)
@@ -130,8 +132,8 @@ class Structures:
     def _library_scores(self, records: pa.Table) -> dict[int, dict[str, float]]:
         scores: dict[int, dict[str, float]] = {}
         asked = records.filter(records["precursor_mz"].is_valid())
-        for library in self._store.libraries.list()["name"].to_pylist() if len(asked) else ():
-            for hit in self._store.libraries.search(asked, library, score="entropy", top=20).to_pylist():
+        for library in self._libraries.list()["name"].to_pylist() if len(asked) else ():
+            for hit in self._libraries.search(asked, library, score="entropy", top=20).to_pylist():
                 own, key = scores.setdefault(hit["query"], {}), (hit["inchikey"] or "")[:SKELETON_CHARS]
                 own[key] = max(own.get(key, 0), hit["score"])
         return scores
@@ -171,12 +173,12 @@ class Structures:
             else structures
         )
         known = pa.concat_tables([STRUCTURE_SCHEMA.empty_table(), *map(self.show, names)])
-        precision = self._store.rules.precision(rules)
+        precision = Rules(self._storage).precision(rules)
         ranker = Ranker(
             Database(known, [*routes(predict)], tms),
             [
                 rule | {"precision": precision.get(rule["name"], 0.5)}
-                for rule in self._store.rules.show(rules).to_pylist()
+                for rule in Rules(self._storage).show(rules).to_pylist()
             ],
             precursor_tolerance or PRECURSOR_TOLERANCE,
             tolerance or TOLERANCE,
@@ -210,13 +212,13 @@ class Structures:
                 (
                     self._versions
                     if self._versions.find(name.partition("@")[0])
-                    else self._store.libraries._versions
+                    else library_versions(self._storage)
                 ).resolve(name)
             )
             for name in names
         ]
         save_analysis(
-            self._store,
+            self._storage,
             "elucidation",
             subject,
             table,
@@ -227,14 +229,20 @@ class Structures:
         return table
 
     def _propose(self, bin_id: int, best: dict[str, Any] | None) -> None:
-        if best is None or self._store.bins.get(bin_id)["name"]:
+        from mzlore.kb.bins.catalogue import bin_row
+        from mzlore.kb.naming.bin_names import propose_name
+
+        if best is None or bin_row(self._storage, bin_id).name:
             log.warning(f"bin {bin_id} keeps its name" if best else f"there is no candidate for bin {bin_id}")
         else:
-            self._store.bins._propose(
-                bin_id, best.get("name") or best.get("inchikey") or best["formula"], best.get("smiles")
+            propose_name(
+                self._storage,
+                bin_id,
+                best.get("name") or best.get("inchikey") or best["formula"],
+                best.get("smiles"),
             )
 
     def elucidation(self, subject: str) -> pa.Table:
         """The newest stored result for `bin 12`, `study NAME@1` or a file's name; no rows if there is none."""
-        stored = analyses_of(self._store, "elucidation", subject)
-        return self._store._files.get(stored[-1].file) if stored else table_of([], **_COLUMNS)
+        stored = analyses_of(self._storage, "elucidation", subject)
+        return self._storage.files.get(stored[-1].file) if stored else table_of([], **_COLUMNS)

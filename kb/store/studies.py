@@ -1,6 +1,6 @@
 """`Store.studies`."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,74 +11,31 @@ from numpy.typing import ArrayLike
 from sqlalchemy import func, select
 
 from mzlore.kb.errors import InputError
-from mzlore.kb.formats.columns import FLOAT, INT, TEXT, columns_of, nullable, spectra_of, table_of
-from mzlore.kb.formats.record import Record, records_table
+from mzlore.kb.formats.columns import FLOAT, INT, TEXT, table_of
+from mzlore.kb.formats.record import records_table
+from mzlore.kb.library.collection import library_versions
+from mzlore.kb.methods.catalogue import get_method
 from mzlore.kb.storage.models import assignments, methods, results, studies
-from mzlore.kb.studies.quantification import Quantification, quantified
-from mzlore.kb.studies.results import Result, remove_study, resolve_result
+from mzlore.kb.storage.storage import Storage
+from mzlore.kb.studies.feature_table import feature_table
+from mzlore.kb.studies.quantification import Quantification
+from mzlore.kb.studies.records import feature_records
+from mzlore.kb.studies.results import remove_study, resolve_result
 from mzlore.kb.studies.runs import runs_of
 from mzlore.kb.studies.samples import Sample
-from mzlore.kb.studies.table import MEASURES, State
+from mzlore.kb.studies.vocabulary import store_terms
 
 if TYPE_CHECKING:
     from mzlore.kb.exports.study_files import Exported
     from mzlore.kb.statistics.chemotaxonomy import Tree
-    from mzlore.kb.store import Store
     from mzlore.kb.studies.imported import Imported
-
-
-def with_sample_columns(front: dict[str, pa.Array], names: list[str], columns: list[pa.Array]) -> pa.Table:
-    """A table that ends with a column for each sample; a sample's name never hides another column."""
-    safe = [f"{name} (sample)" if name in front else name for name in names]
-    return pa.table([*front.values(), *columns], names=[*front, *safe])
-
-
-def feature_records(result: Result, raw: bool = False, annotation: int | None = None) -> Iterator[Record]:
-    """The features that have a spectrum, as library records whose `id` is the feature's number."""
-    from mzlore.kb.studies.annotation import names_of
-
-    features, is_gc = result.features(), result.method.kind == "gc"
-    facts = features.select(["feature", "mz", "rt_s", "ri", "polarity", "adduct", "charge", "source_name"])
-    for row, named, spectrum, bin_id in zip(
-        facts.to_pylist(),
-        names_of(result, annotation).to_pylist(),
-        spectra_of(features, "raw" if raw else "peak"),
-        result.bins(),
-        strict=True,
-    ):
-        if not len(spectrum):
-            continue
-        trusted = named if named["evidence"] not in (None, "mass") else {}
-        extra = {
-            "FEATURE_ID": row["feature"],
-            "SCANS": row["feature"],
-            "BIN": bin_id,
-            "QUANTMASS": row["mz"] if is_gc else None,
-        }
-        yield Record(
-            id=row["feature"],
-            name=trusted.get("name") or row["source_name"] or f"Unknown {row['feature']}",
-            inchikey=trusted.get("inchikey"),
-            formula=trusted.get("formula"),
-            smiles=trusted.get("smiles"),
-            precursor_mz=None if is_gc else row["mz"],
-            adduct=trusted.get("adduct") or row["adduct"],
-            rt_s=row["rt_s"],
-            ri=row["ri"],
-            polarity=row["polarity"],
-            charge=row["charge"],
-            ms_level=1 if is_gc else 2,
-            fields=[(key, str(value)) for key, value in extra.items() if value is not None],
-            peak_mz=spectrum.mz,
-            peak_intensity=spectrum.intensity,
-        )
 
 
 class Studies:
     """A study is named `NAME` for its current result, or `NAME@2` for an earlier one."""
 
-    def __init__(self, store: "Store") -> None:
-        self._store = store
+    def __init__(self, storage: Storage) -> None:
+        self._storage = storage
 
     def list(self) -> pa.Table:
         """Every study with the size of its current result."""
@@ -94,7 +51,7 @@ class Studies:
         ).select_from(
             studies.join(methods).outerjoin(results, (results.c.study_id == studies.c.id) & results.c.current)
         )
-        with self._store._read() as db:
+        with self._storage.read() as db:
             rows = sorted((row._asdict() for row in db.execute(query)), key=lambda row: row["name"])
         return table_of(
             rows, name=TEXT, method=TEXT, result=INT, samples=INT, features=INT, binned=INT, time=TEXT
@@ -114,34 +71,12 @@ class Studies:
         `details` adds the parts of each score, the rival name, and the record that gave the name.
         `quantify` normalises heights and areas, and filters by blanks.
         """
-        from mzlore.kb.studies.annotation import SCORE_PARTS, names_of
-
-        if value not in (*MEASURES, "state"):
-            raise InputError(f'no value "{value}"; choose from {", ".join(MEASURES)}, state')
-        with self._store._read():
-            result = resolve_result(self._store, study)
-            table, named, bins = result.table(), columns_of(names_of(result, annotation)), result.bins()
-        table, keep = quantified(table, named["name"].to_pylist(), quantify)
-        own = columns_of(table.features)
-        front = {"feature": own["feature"], "bin": pa.array(bins, INT)}
-        front |= {name: own[name] for name in ("mz", "rt_s", "ri")}
-        front |= {name: named[name] for name in ("name", "inchikey", "score", "evidence")}
-        if result.row.detail.get("source"):
-            front |= {name: own[name] for name in ("source_name", "source_id")}
-        if result.method.kind == "lc":
-            front |= {name: own[name] for name in ("polarity", "adduct", "isotope", "ion_group")}
-        if details:
-            front |= {name: own[name] for name in ("charge", "fwhm_s", "snr", "purity")}
-            front |= {name: named[name] for name in (*SCORE_PARTS, "rival", "margin", "library", "record")}
-        words = np.array([state.name.lower().replace("_", " ") for state in State])
-        cells = words[table.state] if value == "state" else getattr(table, value)
-        return with_sample_columns(
-            front, [s.name for s in table.samples], [nullable(column) for column in cells.T]
-        ).filter(keep)
+        with self._storage.read():
+            return feature_table(resolve_result(self._storage, study), value, annotation, details, quantify)
 
     def samples(self, study: str) -> pa.Table:
         """Each sample's facts as they were given, with any further columns of the sheet."""
-        rows = resolve_result(self._store, study).sample_rows()
+        rows = resolve_result(self._storage, study).sample_rows()
         types = {
             "sample": TEXT,
             "species": TEXT,
@@ -164,15 +99,15 @@ class Studies:
 
     def runs(self, study: str) -> pa.Table:
         """Each run's state (done, empty or failed), with what was read from it or why it failed."""
-        found = runs_of(self._store, study.partition("@")[0])
-        if not found:
-            resolve_result(self._store, study)
+        members = runs_of(self._storage, study.partition("@")[0])
+        if not members:
+            resolve_result(self._storage, study)
         return table_of(
             [
                 run.detail
                 | {"sample": sample.name, "file": run.file_name, "state": run.state, "sha256": run.file_hash}
                 | {"message": run.detail.get("error") or "; ".join(run.detail.get("notes", ())) or None}
-                for sample, run in found
+                for sample, run in members
             ],
             sample=TEXT,
             file=TEXT,
@@ -188,7 +123,7 @@ class Studies:
 
     def spectra(self, study: str, *, raw: bool = False) -> pa.Table:
         """The features that have a spectrum, as records whose `id` is the feature's number."""
-        return records_table([*feature_records(resolve_result(self._store, study), raw)])
+        return records_table([*feature_records(resolve_result(self._storage, study), raw)])
 
     def export(
         self,
@@ -208,13 +143,13 @@ class Studies:
         """
         from mzlore.kb.exports.study_files import export
 
-        return export(resolve_result(self._store, study), Path(path), to, value, by, annotation, quantify)
+        return export(resolve_result(self._storage, study), Path(path), to, value, by, annotation, quantify)
 
     def write_spectra(self, study: str, path: str | PathLike[str], *, raw: bool = False) -> int:
         """Write the features' spectra as MSP, MGF or JSON; with `raw`, as they were before deconvolution."""
         from mzlore.kb.formats.spectrum_writer import write_spectra
 
-        return write_spectra(feature_records(resolve_result(self._store, study), raw), Path(path))
+        return write_spectra(feature_records(resolve_result(self._storage, study), raw), Path(path))
 
     def annotate(
         self,
@@ -228,25 +163,31 @@ class Studies:
 
         `method` supplies other identification parameters. Earlier annotations stay readable.
         """
-        from mzlore.kb.studies.annotation import annotate, name_changes, names_of
+        from mzlore.kb.naming.annotating import annotate
+        from mzlore.kb.studies.annotation import name_changes, names_of
 
-        result = resolve_result(self._store, study)
+        result = resolve_result(self._storage, study)
         if not libraries:
             raise InputError("name at least one library to annotate with")
-        parameters = self._store.methods.get(method) if method else result.method
+        parameters = get_method(self._storage, method) if method else result.method
         if parameters.kind != result.method.kind:
             raise InputError(
                 f"{result} holds {result.method.kind} data, and that method is for {parameters.kind}"
             )
         before = names_of(result)
-        annotate(result, [self._store.libraries.version(name) for name in libraries], parameters, threshold)
+        annotate(
+            result,
+            [library_versions(self._storage).resolve(name) for name in libraries],
+            parameters,
+            threshold,
+        )
         return name_changes(result, before, names_of(result))
 
     def annotations(self, study: str) -> pa.Table:
         """What each annotation of a result was made with."""
         from mzlore.kb.studies.annotation import annotation_rows
 
-        rows = annotation_rows(resolve_result(self._store, study))
+        rows = annotation_rows(resolve_result(self._storage, study))
         return table_of(
             [
                 row._asdict() | row.detail | {"annotation": number, "time": row.created}
@@ -275,41 +216,24 @@ class Studies:
 
         The first of `groups` is the reference. `log` tests logarithms of the heights.
         """
-        from mzlore.kb.statistics.group_tests import (
-            benjamini_hochberg,
-            compare_groups,
-            filled_heights,
-            groups_of,
-        )
-        from mzlore.kb.studies.annotation import names_of
+        from mzlore.kb.statistics.group_tests import group_differences
 
-        result = resolve_result(self._store, study)
-        names = names_of(result)["name"]
-        table, keep = quantified(result.table(), names.to_pylist(), quantify)
-        members = groups_of(table.samples, by, groups)
-        found = compare_groups(filled_heights(table), members, log)
-        seen = (table.state[:, np.any(list(members.values()), axis=0)] >= State.GAP_FILLED).any(axis=1)
-        p = np.where(keep & seen, found.pop("p_value"), np.nan)
-        front = {"feature": table.features["feature"], "bin": pa.array(result.bins(), INT)}
-        front |= {name: table.features[name] for name in ("mz", "rt_s", "ri")} | {"name": names}
-        front |= {"test": pa.array(["welch" if len(members) == 2 else "anova"] * len(p), TEXT)}
-        tested = {"p_value": p, "p_adjusted": benjamini_hochberg(p)} | found
-        return pa.table(front | {name: nullable(values) for name, values in tested.items()}).filter(keep)
+        return group_differences(resolve_result(self._storage, study), by, groups, log, quantify)
 
     def markers(self, study: str) -> pa.Table:
         """Each GC run's retention index markers, and where they came from. A missing one has no time."""
-        report = resolve_result(self._store, study).row.detail.get("markers", {})
+        report = resolve_result(self._storage, study).row.detail.get("markers", {})
         rows = [
             {
                 "sample": sample,
-                "scale": own["scale"],
+                "scale": ladder["scale"],
                 "marker": name,
                 "ri": ri,
                 "rt_s": rt_s,
-                "found_in": own["from"],
+                "found_in": ladder["from"],
             }
-            for sample, own in report.items()
-            for name, ri, rt_s in own["markers"]
+            for sample, ladder in report.items()
+            for name, ri, rt_s in ladder["markers"]
         ]
         return table_of(rows, sample=TEXT, scale=TEXT, marker=TEXT, ri=FLOAT, rt_s=FLOAT, found_in=TEXT)
 
@@ -317,13 +241,13 @@ class Studies:
         """The stored results of `target`."""
         from mzlore.kb.studies.targets import target_rows
 
-        return target_rows(resolve_result(self._store, study))
+        return target_rows(resolve_result(self._storage, study))
 
     def agreement(self, study: str) -> pa.Table:
         """Where targeted and untargeted names agree or differ, or only one of them names a feature."""
         from mzlore.kb.studies.targets import agreement
 
-        return agreement(resolve_result(self._store, study))
+        return agreement(resolve_result(self._storage, study))
 
     def add(
         self,
@@ -337,10 +261,13 @@ class Studies:
 
         A feature has `mz`, `rt_s` or `ri`, and may have `spectrum`, `polarity`, `source_name` and `source_id`.
         """
-        from mzlore.kb.studies.imported import build_table, commit_import
+        from mzlore.kb.store.adding import add_imported
+        from mzlore.kb.studies.imported import build_table
 
         table = build_table(samples, features, np.asarray(heights, np.float64))
-        return commit_import(self._store, study, self._store.methods.get(method), table, {"source": "Python"})
+        return add_imported(
+            self._storage, study, get_method(self._storage, method), table, {"source": "Python"}
+        )
 
     def add_frames(self, study: str, method: str | PathLike[str], features: Any, samples: Any) -> "Imported":
         """Store pandas data frames that have the columns of `features` and `samples`."""
@@ -350,7 +277,7 @@ class Studies:
 
     def remove(self, study: str) -> None:
         """Remove a study with all its results. Bins keep their IDs."""
-        remove_study(self._store, study)
+        remove_study(self._storage, study)
 
     def cluster(self, studies: Sequence[str], *, by: str = "sample") -> "Tree":
         """Cluster samples, or the groups of a sample column, by which compounds they have."""
@@ -358,5 +285,5 @@ class Studies:
 
         names = [studies] if isinstance(studies, str) else studies
         return cluster(
-            [resolve_result(self._store, name) for name in names], by, self._store.vocabulary._terms()
+            [resolve_result(self._storage, name) for name in names], by, store_terms(self._storage)
         )

@@ -3,54 +3,36 @@
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from mzlore.kb.errors import InputError, NotFoundError, log, not_found
+from mzlore.kb.errors import InputError, log
 from mzlore.kb.formats.arguments import FilePath, Queries
 from mzlore.kb.formats.columns import FLOAT, INT, TEXT, floats, spectra_of, table_of
 from mzlore.kb.formats.tables import read_table
 from mzlore.kb.search.library_search import PRECURSOR_TOLERANCE
-from mzlore.kb.spectra import Spectra, Tolerance
+from mzlore.kb.spectra import Tolerance
 from mzlore.kb.spectra.index import Index, Mode, build_index
-from mzlore.kb.spectra.scores import DEFINITION, FRAGMENT_TOLERANCE, Score, prepare, score_pairs
-from mzlore.kb.spectra.spectrum import Array
+from mzlore.kb.spectra.scores import DEFINITION, FRAGMENT_TOLERANCE, Score, prepare
 from mzlore.kb.storage.analyses import analyses_of, save_analysis
 from mzlore.kb.storage.provenance import require_name
+from mzlore.kb.storage.storage import Storage
+from mzlore.kb.store.libraries import Libraries
+from mzlore.kb.store.lipids import Lipids
 from mzlore.kb.store.sources import open_source
 from mzlore.kb.studies.results import resolve_result
 from mzlore.kb.thresholds import spike_ins
 from mzlore.kb.thresholds.decoys import decoy_spectra, q_values
 from mzlore.kb.thresholds.retention_balance import balance_point, verdict
-
-if TYPE_CHECKING:
-    from mzlore.kb.store import Store
+from mzlore.kb.thresholds.stored import Threshold, stored_threshold
 
 LIPID_RULES = "lipid-rules"  # stands for the rule-based annotator where a library is asked for
 _VERDICTS = dict.fromkeys(("1", "true", "yes", "y", "t", "agree"), "agree") | dict.fromkeys(
     ("0", "false", "no", "n", "f", "disagree"), "disagree"
 )
 _VERDICTS |= dict.fromkeys(("partly", "partial"), "partly")
-
-
-@dataclass(frozen=True, slots=True)
-class Threshold:
-    """A cut-off for one score, at one fragment tolerance, on one library version."""
-
-    name: str
-    library: str
-    score: str
-    value: float
-    tolerance: Tolerance
-    method: str
-
-    def passes(self, queries: Spectra, references: Spectra, left: Array, right: Array) -> Array:
-        return (
-            score_pairs(Score.parse(self.score), queries, references, left, right, self.tolerance)
-            >= self.value
-        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,8 +52,9 @@ def _score(text: str) -> Score:
 class Thresholds:
     """With `name`, a result is stored for `search`, `process` and `study annotate` to apply."""
 
-    def __init__(self, store: "Store") -> None:
-        self._store = store
+    def __init__(self, storage: Storage) -> None:
+        self._storage = storage
+        self._libraries = Libraries(storage)
 
     def _save(
         self,
@@ -87,45 +70,24 @@ class Thresholds:
         if value is None:
             log.warning(f"{library}: there is no threshold to store")
             return
-        version = self._store.libraries.version(library)
+        version = self._libraries.version(library)
         detail = asdict(
             Threshold(
                 require_name("threshold", name), str(version), score.label, float(value), tolerance, method
             )
         )
         save_analysis(
-            self._store, "threshold", name, evidence, detail | more | {"definition": DEFINITION}, version
+            self._storage, "threshold", name, evidence, detail | more | {"definition": DEFINITION}, version
         )
 
     def get(self, name: str, library: str) -> Threshold:
         """The newest threshold of that name for a library. One from another version of it gives a warning."""
-        if not (rows := analyses_of(self._store, "threshold", name)):
-            raise not_found("threshold", name, set(self.list()["name"].to_pylist()))
-        version = self._store.libraries.version(library)
-        own = [row for row in rows if row.version_id == version.id] or [
-            row for row in rows if row.detail["library"].partition("@")[0] == version.name
-        ]
-        if not own:
-            raise NotFoundError(
-                f'the threshold "{name}" was measured on {rows[-1].detail["library"]}, and does not carry over to {version}'
-            )
-        if (detail := own[-1].detail)["library"] != str(version):
-            log.warning(
-                f'the threshold "{name}" was measured on {detail["library"]}, and is applied to {version}'
-            )
-        return Threshold(
-            name,
-            detail["library"],
-            detail["score"],
-            detail["value"],
-            Tolerance(**detail["tolerance"]),
-            detail["method"],
-        )
+        return stored_threshold(self._storage, name, library)
 
     def list(self) -> pa.Table:
         rows = [
             row.detail | {"threshold": row.detail["value"], "time": row.created, "author": row.author}
-            for row in analyses_of(self._store, "threshold")
+            for row in analyses_of(self._storage, "threshold")
         ]
         return table_of(
             rows,
@@ -142,8 +104,8 @@ class Thresholds:
     def evidence(self, name: str, library: str) -> pa.Table:
         """The curve or the scores that a stored threshold rests on."""
         wanted = self.get(name, library).library
-        return self._store._files.get(
-            [row for row in analyses_of(self._store, "threshold", name) if row.detail["library"] == wanted][
+        return self._storage.files.get(
+            [row for row in analyses_of(self._storage, "threshold", name) if row.detail["library"] == wanted][
                 -1
             ].file
         )
@@ -203,14 +165,12 @@ class Thresholds:
         if first == second:
             raise InputError("agreement needs two different libraries")
         kind, tolerance, hits = _score(score), tolerance or FRAGMENT_TOLERANCE, {}
-        queries = open_source(self._store, spectra, None, study, False).records
+        queries = open_source(self._storage, spectra, None, study, False).records
         for library in (first, second):
             found = (
-                self._store.lipids.annotate(queries)
+                Lipids(self._storage).annotate(queries)
                 if library == LIPID_RULES
-                else self._store.libraries.search(
-                    queries, library, score=kind.label, tolerance=tolerance, top=1
-                )
+                else self._libraries.search(queries, library, score=kind.label, tolerance=tolerance, top=1)
             )
             hits[library] = {row["query"]: row for row in found.to_pylist()}
         verdicts = {
@@ -229,9 +189,7 @@ class Thresholds:
         for row in estimate.rows.to_pylist():
             if name and row["library"] != LIPID_RULES:
                 curve = estimate.evidence.filter(np.array(estimate.evidence["library"]) == row["library"])
-                data = (
-                    f"{resolve_result(self._store, study) if study else 'spectra'}: {first} against {second}"
-                )
+                data = f"{resolve_result(self._storage, study) if study else 'spectra'}: {first} against {second}"
                 self._save(
                     name,
                     row["library"],
@@ -260,9 +218,9 @@ class Thresholds:
         if not fdr or not all(0 < rate < 1 for rate in fdr):
             raise InputError("a false discovery rate lies between 0 and 1")
         kind, tolerance = _score(score), tolerance or FRAGMENT_TOLERANCE
-        queries = open_source(self._store, spectra, None, study, False).records
-        hits = self._store.libraries.search(queries, library, score=kind.label, tolerance=tolerance, top=1)
-        decoys = prepare(decoy_spectra(spectra_of(self._store.libraries.records(library))), kind, tolerance)
+        queries = open_source(self._storage, spectra, None, study, False).records
+        hits = self._libraries.search(queries, library, score=kind.label, tolerance=tolerance, top=1)
+        decoys = prepare(decoy_spectra(spectra_of(self._libraries.records(library))), kind, tolerance)
         index = Index(build_index(decoys, kind, np.full(len(decoys), np.nan), np.arange(len(decoys))))
         rival = index.search(
             prepare(spectra_of(queries), kind, tolerance),
@@ -331,7 +289,7 @@ class Thresholds:
             raise InputError(
                 f"the score must be one of {', '.join(own.label for own in spike_ins.SIX_SCORES)}"
             )
-        clean, records = resolve_result(self._store, study), self._store.libraries.records(library)
+        clean, records = resolve_result(self._storage, study), self._libraries.records(library)
         found = spike_ins.matches(clean, records, set(table), tolerance)
         right, times = spike_ins.follows_spike(clean, found, table), floats(clean.features(["rt_s"]), "rt_s")
         standards = [(compound, times[feature]) for (feature, compound), ok in right.items() if ok]
@@ -348,7 +306,7 @@ class Thresholds:
                 log.warning(f"standards {why} are left out of the recall: {', '.join(sorted(left_out)[:10])}")
         judged = {study: [(own, right[key]) for key, own in found.items() if key[1] in confirmed]}
         if background:
-            other = resolve_result(self._store, background)
+            other = resolve_result(self._storage, background)
             rt_s, window = floats(other.features(["rt_s"]), "rt_s"), other.method.bins.rt_tolerance_s
             again = spike_ins.matches(other, records, confirmed, tolerance).items()
             judged[background] = [

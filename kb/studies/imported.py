@@ -3,21 +3,17 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from mzlore.kb.errors import InputError
-from mzlore.kb.formats.columns import conform, spectra_of, with_columns
-from mzlore.kb.methods.method import Method
+from mzlore.kb.formats.columns import conform, with_columns
 from mzlore.kb.spectra import Spectrum
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.storage.provenance import digest
-from mzlore.kb.store import Store
-from mzlore.kb.studies.annotation import ANNOTATION_SCHEMA, annotation_rows, commit_annotation
-from mzlore.kb.studies.results import commit_result
-from mzlore.kb.studies.runs import runs_of
+from mzlore.kb.studies.annotation import ANNOTATION_SCHEMA
 from mzlore.kb.studies.samples import Sample
 from mzlore.kb.studies.table import FEATURE_SCHEMA, State, StudyTable
 
@@ -65,8 +61,8 @@ def build_table(
             replace(sample, name=f"{sample.name} ({seen[sample.name]})") if seen[sample.name] > 1 else sample
         )
     rows = [
-        {**row, "peak_mz": own.mz, "peak_intensity": own.intensity}
-        if isinstance(own := row.get("spectrum"), Spectrum)
+        {**row, "peak_mz": spectrum.mz, "peak_intensity": spectrum.intensity}
+        if isinstance(spectrum := row.get("spectrum"), Spectrum)
         else row
         for row in features
     ]
@@ -85,46 +81,28 @@ def build_table(
     return table
 
 
-def commit_import(
-    store: Store, study: str, method: Method, table: StudyTable, detail: dict[str, Any]
-) -> Imported:
-    """Store the table, and keep the names that its rows came with as its first annotation."""
-    from mzlore.kb.bins.signatures import Signatures
-    from mzlore.kb.naming.bin_names import adopt_names
+def source_names(table: StudyTable) -> list[str | None]:
+    """The names that the rows came with, less those that only say "unknown"."""
+    names = table.features["source_name"].to_pylist()
+    return [name if name and not _NO_NAME.match(name) else None for name in names]
 
-    names = [
-        name if name and not _NO_NAME.match(name) else None
-        for name in table.features["source_name"].to_pylist()
-    ]
-    roles = [
-        role
-        or (("fame" if "FAME" in name.upper() else "standard") if name and _STANDARD.search(name) else None)
-        for name, role in zip(names, table.features["role"].to_pylist(), strict=True)
-    ]
-    table = replace(table, features=with_columns(table.features, role=roles))
-    own = {
+
+def with_named_standards(table: StudyTable) -> StudyTable:
+    """Mark the rows whose names call them internal standards."""
+    roles = table.features["role"].to_pylist()
+    for at, name in enumerate(source_names(table)):
+        if name and not roles[at] and _STANDARD.search(name):
+            roles[at] = "fame" if "FAME" in name.upper() else "standard"
+    return replace(table, features=with_columns(table.features, role=roles))
+
+
+def source_annotation(table: StudyTable) -> pa.Table:
+    """The rows' own names, as an annotation."""
+    names = source_names(table)
+    columns = {
         "feature": table.features["feature"],
         "name": names,
         "inchikey": table.features["source_inchikey"],
         "evidence": ["source"] * len(names),
     }
-    named = conform(own, ANNOTATION_SCHEMA, len(names)).filter(np.array([bool(name) for name in names], bool))
-    content = store._files.put(table.features), store._files.put(table.observations())
-    key = digest(
-        content,
-        [asdict(sample) for sample in table.samples],
-        detail.get("trust_ids"),
-        method.bins.model_dump(),
-    )
-    with store._write() as db:
-        if runs_of(store, study):
-            raise InputError(f'study "{study}" was processed from runs; choose another name')
-        result = commit_result(store, study, method, table, key, detail)
-        if len(named) and not annotation_rows(result):
-            commit_annotation(result, "library", named, {"libraries": [], "score": detail["source"]})
-            adopt_names(db, result, named)
-        lacking = np.array([bin_id is None for bin_id in result.bins()])
-    causes = np.full(len(names), "no bin matches, and it is too rare or noisy to found one", object)
-    causes[~Signatures.of_features(table.features).placed(method.kind)] = "no mass or retention"
-    causes[(spectra_of(table.features).sizes == 0) & (method.kind == "gc")] = "no spectrum"
-    return Imported(str(result), len(table.samples), len(names), dict(Counter(causes[lacking].tolist())))
+    return conform(columns, ANNOTATION_SCHEMA, len(names)).filter(np.array(list(map(bool, names)), bool))

@@ -8,7 +8,7 @@ import numpy as np
 
 from mzlore.kb.errors import InputError
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.studies.table import StudyTable
+from mzlore.kb.studies.table import State, StudyTable
 
 NORMALISATIONS = ("none", "standards", "fames", "known", "qc")
 BLANK_FOLD = 5.0  # MS-DIAL's default
@@ -88,16 +88,16 @@ def _standard_rows(wanted: Sequence[str | int], table: StudyTable, names: Sequen
         [role == "standard" and not wanted for role in table.features["role"].to_pylist()], bool
     )
     for item in map(str, wanted):
-        own = np.array(
+        meant = np.array(
             [
                 item == str(at) or item.casefold() == (name or "").casefold()
                 for at, name in enumerate(names, 1)
             ],
             bool,
         )
-        if not own.any():
+        if not meant.any():
             raise InputError(f'the standard "{item}" is neither a feature number nor a name in this study')
-        chosen |= own
+        chosen |= meant
     return chosen
 
 
@@ -139,3 +139,9 @@ def quantified(
     keep = above_blanks(table, how.blank_fold) if how.blank_fold else np.ones(len(table.features), bool)
     scale = factors(table, names, how).astype(np.float32)
     return replace(table, height=table.height * scale, area=table.area * scale), keep
+
+
+def filled_heights(table: StudyTable) -> Array:
+    """Heights for tests. An absent peak counts as half its sample's least height; one not looked for stays NaN."""
+    heights = table.height.astype(np.float64)
+    return np.where(table.state == State.ABSENT, np.fmin.reduce(heights, axis=0, initial=np.nan) / 2, heights)

@@ -1,7 +1,7 @@
 """Stored results of studies: finding, loading and committing them."""
 
 from dataclasses import asdict, dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, Final, TypedDict
 
 import numpy as np
 import pyarrow as pa
@@ -9,18 +9,19 @@ from sqlalchemy import Connection, Row, delete, select, update
 
 from mzlore.kb.errors import InputError, NotFoundError, log, not_found
 from mzlore.kb.formats.columns import floats, polarities, with_columns
+from mzlore.kb.formats.details import Detail
+from mzlore.kb.methods.catalogue import save_method
 from mzlore.kb.methods.method import Method
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.storage import models
 from mzlore.kb.storage.catalog import insert_row, insert_rows
 from mzlore.kb.storage.models import assignments, methods, results, runs, studies, study_runs
 from mzlore.kb.storage.provenance import record_event, require_name, stamp
+from mzlore.kb.storage.storage import Storage
 from mzlore.kb.studies.quantification import standard_levels
 from mzlore.kb.studies.samples import Sample
 from mzlore.kb.studies.table import StudyTable
-
-if TYPE_CHECKING:
-    from mzlore.kb.store import Store
+from mzlore.kb.studies.tally import strata_of
 
 MARGIN = 0.02  # a study is taken to have looked this far beyond its outermost features
 
@@ -29,7 +30,7 @@ MARGIN = 0.02  # a study is taken to have looked this far beyond its outermost f
 class Result:
     """One immutable table of a study. `row` is its catalogue entry."""
 
-    store: "Store"
+    storage: Storage
     row: Row[Any]
 
     @property
@@ -45,11 +46,11 @@ class Result:
         return Method.model_validate(self.row.detail["method"])
 
     def features(self, columns: list[str] | None = None) -> pa.Table:
-        return self.store._files.get(self.row.features_file, columns)
+        return self.storage.files.get(self.row.features_file, columns)
 
     def sample_rows(self) -> list[Row[Any]]:
         query = select(models.samples).where(models.samples.c.result_id == self.id)
-        with self.store._read() as db:
+        with self.storage.read() as db:
             return list(db.execute(query.order_by(models.samples.c.position)))
 
     def samples(self) -> list[Sample]:
@@ -60,12 +61,12 @@ class Result:
         return np.array([row.scale or 1.0 for row in self.sample_rows()])
 
     def table(self) -> StudyTable:
-        observations = self.store._files.get(self.row.observations_file)
+        observations = self.storage.files.get(self.row.observations_file)
         return StudyTable.from_observations(self.samples(), self.features(), observations)
 
     def bins(self) -> list[int | None]:
         query = select(assignments.c.bin_id).where(assignments.c.result_id == self.id)
-        with self.store._read() as db:
+        with self.storage.read() as db:
             return list(db.execute(query.order_by(assignments.c.feature)).scalars())
 
 
@@ -76,16 +77,16 @@ def select_results() -> Any:
     ).select_from(joined)
 
 
-def current_result(store: "Store", study: str) -> Result | None:
-    with store._read() as db:
+def current_result(storage: Storage, study: str) -> Result | None:
+    with storage.read() as db:
         row = db.execute(select_results().where(studies.c.name == study, results.c.current)).first()
-    return Result(store, row) if row else None
+    return Result(storage, row) if row else None
 
 
-def resolve_result(store: "Store", reference: str) -> Result:
+def resolve_result(storage: Storage, reference: str) -> Result:
     """The result that `NAME` or `NAME@2` means."""
     name, at, number = reference.partition("@")
-    with store._read() as db:
+    with storage.read() as db:
         rows = db.execute(select_results().where(studies.c.name == name)).all()
         if not rows:
             names = list(db.execute(select(studies.c.name)).scalars())
@@ -94,7 +95,7 @@ def resolve_result(store: "Store", reference: str) -> Result:
             raise not_found("study", name, names)
     for row in rows:
         if str(row.number) == number if at else row.current:
-            return Result(store, row)
+            return Result(storage, row)
     raise NotFoundError(f'study "{name}" has no result "{number}"; it has 1 to {len(rows)}')
 
 
@@ -108,29 +109,41 @@ def _has_data(db: Connection, study_id: int) -> bool:
     )
 
 
-def open_study(store: "Store", name: str, method: Method) -> int:
+def open_study(storage: Storage, name: str, method: Method) -> int:
     """A study's ID, making it if need be. Once it has data, its method never changes."""
-    with store._write() as db:
+    with storage.write() as db:
         query = (
             select(studies.c.id, methods.c.name)
             .join(methods)
             .where(studies.c.name == require_name("study", name))
         )
-        held = db.execute(query).first()
-        if held and held.name != method.name and _has_data(db, held.id):
+        existing = db.execute(query).first()
+        if existing and existing.name != method.name and _has_data(db, existing.id):
             raise InputError(
-                f'study "{name}" uses the method "{held.name}"; give that method or another study name'
+                f'study "{name}" uses the method "{existing.name}"; give that method or another study name'
             )
-        method_id = store.methods._save(method)
-        if held and held.name != method.name:
-            db.execute(update(studies).where(studies.c.id == held.id).values(method_id=method_id))
-        return int(held.id) if held else insert_row(db, studies, name=name, method_id=method_id)
+        method_id = save_method(storage, method)
+        if existing and existing.name != method.name:
+            db.execute(update(studies).where(studies.c.id == existing.id).values(method_id=method_id))
+        return int(existing.id) if existing else insert_row(db, studies, name=name, method_id=method_id)
 
 
-def _coverage(features: pa.Table) -> dict[str, Any]:
+class Coverage(TypedDict, total=False):
+    """Where a study looked: its polarities as signs, and each range as its two ends."""
+
+    polarity: list[int]
+    mz: list[float]
+    rt_s: list[float]
+    ri: list[float]
+
+
+RANGES: Final = ("mz", "rt_s", "ri")
+
+
+def _coverage(features: pa.Table) -> Coverage:
     """Where a study looked, judged by its features."""
-    coverage: dict[str, Any] = {"polarity": np.unique(polarities(features)).tolist()}
-    for column in ("mz", "rt_s", "ri"):
+    coverage: Coverage = {"polarity": np.unique(polarities(features)).tolist()}
+    for column in RANGES:
         values = floats(features, column)
         if not np.isnan(values).all():
             coverage[column] = [
@@ -147,19 +160,19 @@ def _scales(db: Connection, method: Method, table: StudyTable) -> Array:
     levels = standard_levels(table.height[rows]) / rows.sum() if rows.any() else np.zeros(len(table.samples))
     if not (levels > 0).any():
         return np.full(len(levels), np.nan)
-    own = methods.c.name == method.name
+    this_method = methods.c.name == method.name
     db.execute(
         update(methods)
-        .where(own, methods.c.standard_level.is_(None))
+        .where(this_method, methods.c.standard_level.is_(None))
         .values(standard_level=float(np.median(levels[levels > 0])))
     )
     return np.asarray(
-        db.execute(select(methods.c.standard_level).where(own)).scalar_one()
+        db.execute(select(methods.c.standard_level).where(this_method)).scalar_one()
         / np.where(levels > 0, levels, np.nan)
     )
 
 
-def _with_standards(table: StudyTable, method: Method) -> StudyTable:
+def with_standards(table: StudyTable, method: Method) -> StudyTable:
     """Mark the strongest feature at each of the method's internal standards."""
     roles, heights = table.features["role"].to_pylist(), np.nansum(table.height, axis=1)
     for mz, rt_s in method.bins.standards:
@@ -173,29 +186,25 @@ def _with_standards(table: StudyTable, method: Method) -> StudyTable:
 
 
 def commit_result(
-    store: "Store",
+    storage: Storage,
     study: str,
     method: Method,
     table: StudyTable,
     key: str,
-    detail: dict[str, Any],
-    coverage: dict[str, Any] | None = None,
+    detail: Detail,
+    coverage: Coverage | None = None,
 ) -> Result:
-    """Make a table the study's current result and give its features bins, all or nothing.
+    """Make a table the study's current result. The caller gives it bins in the same transaction.
 
     `key` digests the inputs; a study whose current result has the same key is left as it is.
     """
-    from mzlore.kb.bins.assignment import assign_bins
-    from mzlore.kb.bins.tally import strata_of, tallies
-
-    table = _with_standards(table, method)
     files = {
-        "features_file": store._files.put(table.features),
-        "observations_file": store._files.put(table.observations()),
+        "features_file": storage.files.put(table.features),
+        "observations_file": storage.files.put(table.observations()),
     }
-    with store._write() as db:
-        study_id = open_study(store, study, method)
-        before = current_result(store, study)
+    with storage.write() as db:
+        study_id = open_study(storage, study, method)
+        before = current_result(storage, study)
         if before and before.row.key == key:
             return before
         scales = _scales(db, method, table)
@@ -208,7 +217,7 @@ def commit_result(
             current=True,
             key=key,
             **stamp(),
-            detail=detail | {"method": method.model_dump(mode="json")},
+            detail={**detail, "method": method.model_dump(mode="json")},
             n_features=len(table.features),
             n_samples=len(table.samples),
             coverage=_coverage(table.features) | (coverage or {}),
@@ -221,22 +230,21 @@ def commit_result(
             for at, sample in enumerate(table.samples)
         ]
         insert_rows(db, models.samples, rows)
-        result = resolve_result(store, study)
-        assign_bins(db, result, before, table, tallies(table, np.nan_to_num(scales, nan=1)))
+        result = resolve_result(storage, study)
         record_event(db, "study result", result, key=key)
     return result
 
 
-def remove_study(store: "Store", name: str) -> None:
+def remove_study(storage: Storage, name: str) -> None:
     """Its runs stay, for other studies to reuse, until garbage is collected."""
-    with store._write() as db:
+    with storage.write() as db:
         known = dict(db.execute(select(studies.c.name, studies.c.id)).all())
         if name not in known:
             raise not_found("study", name, known)
-        own = select(results.c.id).where(results.c.study_id == known[name])
+        its_results = select(results.c.id).where(results.c.study_id == known[name])
         for table in reversed(models.metadata.sorted_tables):
             if "result_id" in table.c:
-                db.execute(delete(table).where(table.c.result_id.in_(own)))
+                db.execute(delete(table).where(table.c.result_id.in_(its_results)))
             elif "study_id" in table.c:
                 db.execute(delete(table).where(table.c.study_id == known[name]))
         db.execute(delete(studies).where(studies.c.id == known[name]))

@@ -3,52 +3,56 @@
 from collections.abc import Iterable
 from functools import cache
 from importlib.resources import files
-from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import NotRequired, TypedDict
 
 import pyarrow as pa
 
 from mzlore.kb.errors import InputError, log
-from mzlore.kb.formats.columns import INT, TEXT, table_of
+from mzlore.kb.formats.columns import INT, TEXT
 from mzlore.kb.formats.tables import read_table
 from mzlore.kb.formats.text import plain_key
+from mzlore.kb.storage.storage import Storage
 from mzlore.kb.storage.versions import Change, Versions
 
-if TYPE_CHECKING:
-    from mzlore.kb.store import Store
-
 KINDS = ("species", "organ")
-_TYPES = {"kind": TEXT, "term": TEXT, "parent": TEXT, "synonyms": TEXT}
+COLUMNS = {"kind": TEXT, "term": TEXT, "parent": TEXT, "synonyms": TEXT}
 _NAME = "vocabulary"
 
 
-def _read(path: Path) -> list[dict[str, Any]]:
+class Entry(TypedDict):
+    """A row of the vocabulary. Only the store's own rows have an `id`."""
+
+    kind: str
+    term: str
+    parent: str | None
+    synonyms: str | None
+    id: NotRequired[int]
+
+
+def _read(path: Path) -> list[Entry]:
     entries = []
-    for row in read_table(
-        path, {"kind": (), "term": ("name",), "parent": (), "synonyms": ("synonym",)}, [("kind",), ("term",)]
-    ):
-        entry = {column: row.text(column) for column in _TYPES} | {
-            "kind": (row.text("kind") or "").casefold()
-        }
-        if entry["kind"] not in KINDS or not plain_key(entry["term"] or ""):
+    aliases = {"kind": (), "term": ("name",), "parent": (), "synonyms": ("synonym",)}
+    for row in read_table(path, aliases, [("kind",), ("term",)]):
+        kind = (row.text("kind") or "").casefold()
+        term = row.text("term") or ""
+        if kind not in KINDS or not plain_key(term):
             raise InputError(
-                f'{row.place}: a row needs a term, and the kind species or organ; it has "{entry["term"] or ""}" '
-                f'and "{entry["kind"]}"'
+                f'{row.place}: a row needs a term, and the kind species or organ; it has "{term}" and "{kind}"'
             )
-        entries.append(entry)
+        entries.append(Entry(kind=kind, term=term, parent=row.text("parent"), synonyms=row.text("synonyms")))
     return entries
 
 
 @cache
-def _shipped() -> list[dict[str, Any]]:
+def _shipped() -> list[Entry]:
     return _read(Path(str(files("mzlore.libraries").joinpath("vocabulary.tsv"))))
 
 
 class Terms:
     """A vocabulary as lookups. Later entries overrule earlier ones."""
 
-    def __init__(self, entries: Iterable[dict[str, Any]]) -> None:
+    def __init__(self, entries: Iterable[Entry]) -> None:
         self.entries = list({(entry["kind"], plain_key(entry["term"])): entry for entry in entries}.values())
         self._term = {
             (entry["kind"], plain_key(name)): entry["term"]
@@ -64,34 +68,29 @@ class Terms:
 
     def lineage(self, kind: str, text: str | None) -> list[str]:
         """A term and everything above it."""
-        found: list[str] = []
-        while (text := self.term(kind, text)) and text not in found:
-            found.append(text)
+        chain: list[str] = []
+        while (text := self.term(kind, text)) and text not in chain:
+            chain.append(text)
             text = self._parent.get((kind, text))
-        return found
+        return chain
 
 
-class Vocabulary:
-    """`Store.vocabulary`: the shipped terms, with the store's own on top."""
+def _versions(storage: Storage) -> Versions:
+    return Versions(storage, _NAME, pa.schema({"id": INT} | COLUMNS))
 
-    def __init__(self, store: "Store") -> None:
-        self._versions = Versions(store, _NAME, pa.schema({"id": INT} | _TYPES))
 
-    def _terms(self) -> Terms:
-        head = self._versions.find(_NAME)
-        return Terms(_shipped() + (self._versions.records(head).to_pylist() if head else []))
+def store_terms(storage: Storage) -> Terms:
+    """The shipped terms, with the store's own on top."""
+    versions = _versions(storage)
+    head = versions.find(_NAME)
+    return Terms(_shipped() + (versions.records(head).to_pylist() if head else []))
 
-    def list(self) -> pa.Table:
-        return table_of(self._terms().entries, **_TYPES)
 
-    def import_file(self, path: str | PathLike[str], *, message: str | None = None) -> Change:
-        """Add or replace terms from a table with `kind`, `term`, `parent` and `synonyms`."""
-        entries = _read(Path(path))
-        terms = Terms(self._terms().entries + entries)
-        known = {(entry["kind"], entry["term"]) for entry in terms.entries}
-        for entry in entries:
-            if entry["parent"] and (entry["kind"], terms.term(entry["kind"], entry["parent"])) not in known:
-                log.warning(
-                    f'"{entry["parent"]}", the parent of {entry["term"]}, is no term; is it misspelt?'
-                )
-        return self._versions.upsert(_NAME, entries, ("kind", "term"), message or f"Import {Path(path).name}")
+def import_terms(storage: Storage, path: Path, message: str | None) -> Change:
+    entries = _read(path)
+    terms = Terms(store_terms(storage).entries + entries)
+    known = {(entry["kind"], entry["term"]) for entry in terms.entries}
+    for entry in entries:
+        if entry["parent"] and (entry["kind"], terms.term(entry["kind"], entry["parent"])) not in known:
+            log.warning(f'"{entry["parent"]}", the parent of {entry["term"]}, is no term; is it misspelt?')
+    return _versions(storage).upsert(_NAME, entries, ("kind", "term"), message or f"Import {path.name}")

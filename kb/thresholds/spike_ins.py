@@ -14,7 +14,7 @@ from mzlore.kb.spectra import Tolerance
 from mzlore.kb.spectra.pairing import half_widths, pairs_within
 from mzlore.kb.spectra.scores import Score, score_pairs
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.statistics.group_tests import filled_heights
+from mzlore.kb.studies.quantification import filled_heights
 from mzlore.kb.studies.results import Result
 from mzlore.kb.studies.samples import sample_key
 

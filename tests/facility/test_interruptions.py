@@ -14,8 +14,9 @@ from builders import contents, msp
 from sqlalchemy import Engine, event
 
 from mzlore.cli.main import run
+from mzlore.kb.storage import schema
 from mzlore.kb.storage.catalog import sqlite_engine
-from mzlore.kb.store import Store, schema
+from mzlore.kb.store import Store
 
 FORK = multiprocessing.get_context("fork")
 

@@ -93,7 +93,7 @@ def test_an_edit_stores_only_what_changed(store, write):
     before = set(store.path.rglob("*.parquet"))
     store.libraries.edit("lib", {7: {"name": "seven"}})
     (added,) = set(store.path.rglob("*.parquet")) - before
-    assert len(store._files.get(added.stem)) == 1
+    assert len(store.storage.files.get(added.stem)) == 1
 
 
 def test_curation_from_the_command_line(lib, mzlore, write, tmp_path, monkeypatch):

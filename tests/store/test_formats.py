@@ -3,7 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from mzlore.kb.store import Store, schema
+from mzlore.kb.storage import schema
+from mzlore.kb.store import Store
 
 SAVED = sorted(Path(__file__).with_name("formats").glob("*.zip"))
 

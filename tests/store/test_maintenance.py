@@ -12,7 +12,8 @@ from builders import add_simulated_study, contents, msp, spectrum
 from sqlalchemy import text, update
 
 from mzlore.kb.errors import StoreError
-from mzlore.kb.store import Store, models
+from mzlore.kb.storage import models
+from mzlore.kb.store import Store
 
 pytestmark = pytest.mark.parametrize("engine", ["sqlite", "postgresql"])
 
@@ -37,7 +38,7 @@ def test_check_names_damage_and_restore_mends_it(filled, mzlore, tmp_path):
     assert f"{cut.name} is damaged" in said and f"{lost.name} cannot be read" in said
     assert "restored 2 data files" in mzlore("store", "restore", tmp_path / "backup").out
     assert filled.maintenance.check() == [] and contents(filled) == before
-    with filled._write() as db:
+    with filled.storage.write() as db:
         db.execute(
             update(models.assignments).where(models.assignments.c.feature == 3).values(tally=bytes(32))
         )
@@ -46,7 +47,7 @@ def test_check_names_damage_and_restore_mends_it(filled, mzlore, tmp_path):
 
 def test_a_backup_beside_a_writer_holds_one_moment(filled, tmp_path, mzlore):
     before = contents(filled)
-    with Store(filled.path) as writer, writer._write():
+    with Store(filled.path) as writer, writer.storage.write():
         add_simulated_study(writer, 2)
         filled.maintenance.backup(tmp_path / "backup")
     with Store(tmp_path / "again") as again:
@@ -60,13 +61,13 @@ def test_a_backup_beside_a_writer_holds_one_moment(filled, tmp_path, mzlore):
 
 def test_gc_takes_only_old_unnamed_files(filled):
     filled.studies.remove("study 1")
-    before, reused = contents(filled), filled._files.put(pa.table({"x": [1]}))
+    before, reused = contents(filled), filled.storage.files.put(pa.table({"x": [1]}))
     for file in filled.path.glob("data/*/*"):
         os.utime(file, (0, 0))
-    spared = [filled._files.put(pa.table({"x": [n]})) for n in (1, 2)]  # a writer's, not yet named
+    spared = [filled.storage.files.put(pa.table({"x": [n]})) for n in (1, 2)]  # a writer's, not yet named
     # The two studies share one file of features, so only the observations are garbage.
     assert filled.maintenance.gc()[0] == 1 and spared[0] == reused
-    assert [filled._files.problem(name) for name in spared] == [None, None]
+    assert [filled.storage.files.problem(name) for name in spared] == [None, None]
     assert filled.maintenance.check() == [] and contents(filled) == before
 
 
@@ -118,12 +119,12 @@ def test_four_writers_and_two_readers(store, write):
 
 def test_an_upgrade_copies_the_catalogue_first(filled):
     before = contents(filled)
-    with filled._write() as db:
+    with filled.storage.write() as db:
         db.execute(text("DROP TABLE analyses"))
         db.execute(text("UPDATE alembic_version SET version_num = '0002'"))
     with Store(filled.path) as store:
         assert store.maintenance.upgrade() > "0002" and contents(store) == before
-        with store._read() as db:
+        with store.storage.read() as db:
             assert compare_metadata(MigrationContext.configure(db), models.metadata) == []
     with closing(sqlite3.connect(filled.path / "catalog-format-0002.sqlite")) as db:
         assert db.execute("SELECT count(*), min(version_num) FROM bins, alembic_version").fetchone() == (
@@ -142,7 +143,7 @@ def test_a_move_keeps_everything_and_stops_late_writers(filled, tmp_path, postgr
             add_simulated_study(late, 9)
         for own in (store, filled):
             add_simulated_study(own, 2)
-        assert store._catalog.engine.name == "postgresql" and contents(store) == contents(filled)
+        assert store.storage.open().engine.name == "postgresql" and contents(store) == contents(filled)
         assert store.maintenance.check() == []
 
 

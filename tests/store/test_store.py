@@ -8,9 +8,10 @@ from builders import msp
 from sqlalchemy import text
 
 from mzlore.kb.errors import StoreError
+from mzlore.kb.storage import schema
 from mzlore.kb.storage.catalog import sqlite_engine
 from mzlore.kb.storage.models import metadata
-from mzlore.kb.store import Store, schema
+from mzlore.kb.store import Store
 
 
 def test_migrations_give_the_models():
@@ -43,7 +44,7 @@ def test_reading_makes_no_store(tmp_path):
 def test_a_reader_sees_all_of_a_change_or_none(store, write):
     store.libraries.import_files(write("a.msp", msp("a")), "lib")
     with Store(store.path) as reader:
-        with pytest.raises(KeyboardInterrupt), store._write():
+        with pytest.raises(KeyboardInterrupt), store.storage.write():
             store.libraries.import_files(write("b.msp", msp("b", "60 1")), "lib")
             assert (store.libraries.version("lib").number, reader.libraries.version("lib").number) == (2, 1)
             raise KeyboardInterrupt

@@ -78,7 +78,7 @@ def listing(store: Store, place: Place) -> Page:
 
 
 def _feature_table(store: Store, name: str, text: str | None, place: Place | None) -> Section:
-    result = resolve_result(store, name)
+    result = resolve_result(store.storage, name)
     rows, samples = matching_features(store.studies.features(str(result)), text), result.row.n_samples
     front = rows.num_columns - samples
     hidden = ("inchikey", "source_id", "polarity", "isotope", "ion_group")
@@ -110,7 +110,7 @@ def features(store: Store, name: str, text: str | None, place: Place) -> Page:
 
 
 def feature(store: Store, name: str, number: int) -> Page:
-    result = resolve_result(store, name)
+    result = resolve_result(store.storage, name)
     if not 1 <= number <= result.row.n_features:
         raise NotFoundError(f"{result} has no feature {number}; it has {result.row.n_features:,}")
     row, stored = (
@@ -140,7 +140,7 @@ def feature(store: Store, name: str, number: int) -> Page:
 
 
 def _map_sections(store: Store, name: str) -> list[Section]:
-    result = resolve_result(store, name)
+    result = resolve_result(store.storage, name)
     rows = store.studies.features(str(result))
     strength = np.nan_to_num(_heights(rows, result.row.n_samples)).max(axis=1, initial=0)
     strongest = result.features(_TRACE_COLUMNS).take(np.argsort(-strength, kind="stable")[:TRACES])
@@ -161,7 +161,7 @@ def feature_map(store: Store, name: str) -> Page:
 def _comparison(
     store: Store, name: str, stats: pa.Table, by: str, quantify: Quantification | None = None
 ) -> list[Section]:
-    samples, p = resolve_result(store, name).samples(), floats(stats, "p_value")
+    samples, p = resolve_result(store.storage, name).samples(), floats(stats, "p_value")
     best = stats.take(np.argsort(p, kind="stable")[: min(HEAT_MAP_FEATURES, np.isfinite(p).sum())])
     rows = store.studies.features(name, quantify=quantify)
     heights = _heights(
@@ -219,7 +219,7 @@ def runs(store: Store, name: str) -> Page:
 
 
 def study_report(store: Store, name: str, by: str = "group") -> Page:
-    version = str(resolve_result(store, name))
+    version = str(resolve_result(store.storage, name))
     sections = [*_map_sections(store, version), *_statistics(store, version, by, None)]
     sections += [_feature_table(store, version, None, None), *_run_sections(store, version)]
     return Page(f"Study {version}", sections)
