@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+SCORECARD ?= ../shared/scorecard
 export OPENBLAS_NUM_THREADS ?= 1
 KERNELS := $(shell grep -rl --include='*.py' '^@kernel' kb pipeline)
 
-.PHONY: demo test test-real lint bench wheel-demo
+.PHONY: demo test test-real lint bench score wheel-demo
 
 demo: .venv/with-test .venv/kernels
 	$(BIN)/mzlore demo
@@ -25,6 +26,11 @@ lint: .venv/with-lint
 
 bench: .venv/with-bench .venv/kernels
 	$(BIN)/python -m benchmarks $(ONLY)
+
+score: .venv/with-test .venv/kernels
+	@test -f "$(SCORECARD)/__main__.py" || { echo "no scorecard in $(SCORECARD): it is kept beside the" \
+		"public test data, outside this repository; set SCORECARD to its folder" >&2; exit 1; }
+	$(BIN)/python -B "$(SCORECARD)" $(ONLY)
 
 # Works on a copy and in an environment of its own, so it can run beside the other targets.
 wheel-demo: | $(BIN)/uv

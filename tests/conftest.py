@@ -20,12 +20,33 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+DATA = Path(os.environ.get("MZLORE_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data").absolute()
+
+
+def folder_beside_data(name):
+    folder = DATA.parent / name
+    if not folder.is_dir():
+        pytest.skip(
+            f"there is no {folder}; set MZLORE_TEST_DATA to the data folder that has {name} beside it"
+        )
+    return folder
+
+
 @pytest.fixture(scope="session")
 def data():
-    folder = Path(os.environ.get("MZLORE_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
-    if not folder.is_dir():
+    if not DATA.is_dir():
         pytest.skip("the public test data are not here; set MZLORE_TEST_DATA to their folder")
-    return folder
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def cases():
+    return folder_beside_data("cases")
+
+
+@pytest.fixture(scope="session")
+def scorecard():
+    return folder_beside_data("scorecard")
 
 
 @pytest.fixture(scope="session")
