@@ -28,7 +28,7 @@ def ours(smiles):
 def baseline(smiles):
     """Break every bond and pair of bonds, which is less than ours does: for us a ring's two cuts are one cleavage."""
     mol = Chem.MolFromSmiles(smiles)
-    cuts = [own for size in (1, 2) for own in combinations(range(mol.GetNumBonds()), size)]
+    cuts = [cut_set for size in (1, 2) for cut_set in combinations(range(mol.GetNumBonds()), size)]
     masses = {
         ExactMolWt(part)
         for cut in cuts
@@ -39,38 +39,38 @@ def baseline(smiles):
 
 def outcome(table, queries):
     """For each query: is the formula first, and the right structure's chance of being first and in the top ten."""
-    rows, found = {}, []
+    rows, outcomes = {}, []
     for row in table.select(["query", "formula", "inchikey", "score"]).to_pylist():
         rows.setdefault(row["query"], []).append(row)
     for number, formula, key in zip(
         queries["id"].to_pylist(), queries["formula"].to_pylist(), skeletons(queries), strict=True
     ):
-        own = rows.get(number, [])
-        right = next((row["score"] for row in own if (row["inchikey"] or "")[:14] == key), None)
+        ranked = rows.get(number, [])
+        right = next((row["score"] for row in ranked if (row["inchikey"] or "")[:14] == key), None)
         above, tied = (
-            (sum(row["score"] > right for row in own), sum(row["score"] == right for row in own))
+            (sum(row["score"] > right for row in ranked), sum(row["score"] == right for row in ranked))
             if right is not None
             else (99, 1)
         )
-        found.append(
+        outcomes.append(
             [
-                bool(own) and own[0]["formula"] == str(formula_or_none(formula)),
+                bool(ranked) and ranked[0]["formula"] == str(formula_or_none(formula)),
                 *(np.clip((k - above) / tied, 0, 1) for k in (1, 10)),
             ]
         )
-    return np.array(found, float)
+    return np.array(outcomes, float)
 
 
 with workspace() as folder, Store(folder) as store:
     store.structures.import_files(sorted((KNOWLEDGE / "structures").glob("*.tsv.gz")), "all")
     structures, queries = store.structures.show("all"), read_spectra(QUERIES).records
     sample = structures.filter(floats(structures, "mass") < 500)["smiles"].to_pylist()[::400]
-    own_s, peer_s = (
+    ours_s, peer_s = (
         timed(lambda: list(map(ours, sample)))[0],
         timed(lambda: list(map(baseline, sample)), 1)[0],
     )
-    report("Candidates a second, under 500 Da", f"{len(sample) / own_s:,.0f}", "200")
-    report("Speed over plain RDKit bond breaking", f"{peer_s / own_s:.0f} times", "20")
+    report("Candidates a second, under 500 Da", f"{len(sample) / ours_s:,.0f}", "200")
+    report("Speed over plain RDKit bond breaking", f"{peer_s / ours_s:.0f} times", "20")
     profile("Fragmenter", lambda: list(map(ours, sample)))
 
     counts = Counter(
@@ -78,10 +78,15 @@ with workspace() as folder, Store(folder) as store:
         for formula, _ in set(zip(structures["formula"].to_pylist(), skeletons(structures), strict=True))
     )
     isomers, who = (
-        np.array([counts[str(formula_or_none(own))] for own in queries["formula"].to_pylist()]),
+        np.array(
+            [
+                counts[str(formula_or_none(stated_formula))]
+                for stated_formula in queries["formula"].to_pylist()
+            ]
+        ),
         contributors(queries),
     )
-    found = outcome(store.structures.elucidate(queries, priors=False, top=12), queries)
+    outcomes = outcome(store.structures.elucidate(queries, priors=False, top=12), queries)
     groups = {
         "all": who != "",
         "Athens_Univ, used for tuning": who == "Athens_Univ",
@@ -90,8 +95,8 @@ with workspace() as folder, Store(folder) as store:
     }
     for label, member in groups.items():
         hard = member & (isomers >= 3)
-        report(f"{label}: formula first, of {member.sum():,}", f"{found[member, 0].mean():.1%}", "90%")
-        rates = "{:.1%} first, {:.1%} in the top ten".format(*found[hard, 1:].mean(axis=0))
+        report(f"{label}: formula first, of {member.sum():,}", f"{outcomes[member, 0].mean():.1%}", "90%")
+        rates = "{:.1%} first, {:.1%} in the top ten".format(*outcomes[hard, 1:].mean(axis=0))
         report(
             f"{label}: structure without priors, of {hard.sum():,}",
             f"{rates}; median {np.median(isomers[hard]):.0f} isomers, chance {np.mean(1 / isomers[hard]):.1%}",

@@ -38,10 +38,12 @@ PAPER = {
 with workspace() as folder, Store(folder / "store") as store:
     spectra = spectra_of(read_spectra(QUERIES).records)
     with (folder / "q.mgf").open("w") as file:
-        for at, own in enumerate(spectra):
-            peaks = "".join(f"{mz} {height}\n" for mz, height in zip(own.mz, own.intensity, strict=True))
+        for at, spectrum in enumerate(spectra):
+            peaks = "".join(
+                f"{mz} {height}\n" for mz, height in zip(spectrum.mz, spectrum.intensity, strict=True)
+            )
             file.write(
-                f"BEGIN IONS\nPEPMASS={own.precursor_mz}\nSCANS={at}\nRTINSECONDS=1\nCHARGE=1\n{peaks}END IONS\n"
+                f"BEGIN IONS\nPEPMASS={spectrum.precursor_mz}\nSCANS={at}\nRTINSECONDS=1\nCHARGE=1\n{peaks}END IONS\n"
             )
     rules = default_rules().to_pylist()
     texts = [f"MS2NL={rule['mass']}:TOLERANCEMZ=0.005" for rule in rules[:40]]
@@ -58,18 +60,18 @@ with workspace() as folder, Store(folder / "store") as store:
             ],
             1,
         )
-    own_s, (found, _) = timed(lambda: scan_spectra(spectra, queries), 5)
-    ours = [set(np.flatnonzero(column >= 0).tolist()) for column in found.T]
+    ours_s, (peak_at, _) = timed(lambda: scan_spectra(spectra, queries), 5)
+    ours = [set(np.flatnonzero(column >= 0).tolist()) for column in peak_at.T]
     differing = sum(
-        len(own ^ set(map(int, frame["scan"] if len(frame) else ())))
-        for own, frame in zip(ours, theirs, strict=True)
+        len(rows ^ set(map(int, frame["scan"] if len(frame) else ())))
+        for rows, frame in zip(ours, theirs, strict=True)
     )
     report(
         f"{len(queries)} rules over ms2_queries: mzlore; MassQL",
-        f"{1000 * own_s:.0f} ms; {peer_s:.0f} s; {peer_s / own_s:,.0f} times",
+        f"{1000 * ours_s:.0f} ms; {peer_s:.0f} s; {peer_s / ours_s:,.0f} times",
         "300",
     )
-    report("Spectra a minute", f"{60 * len(spectra) / own_s:,.0f}", "the paper: 40,000")
+    report("Spectra a minute", f"{60 * len(spectra) / ours_s:,.0f}", "the paper: 40,000")
     report(
         "Hits; those that only one of the two returns", f"{sum(map(len, ours)):,}; {differing}", "0 differ"
     )
@@ -80,7 +82,10 @@ with workspace() as folder, Store(folder / "store") as store:
         )
         costs.append(
             timed(
-                lambda own=crowded: scan_spectra(own, [Query("", "difference", 14 + n) for n in range(60)]), 5
+                lambda batch=crowded: scan_spectra(
+                    batch, [Query("", "difference", 14 + n) for n in range(60)]
+                ),
+                5,
             )[0]
         )
     report("Differences: 10,000 peaks over 1,000", f"{costs[1] / costs[0]:.1f} times", "about 10")

@@ -37,11 +37,11 @@ with workspace() as folder, Store(folder) as store:
     flash_rows = np.array([entry["row"] for entry in indexed])
 
     def peer(asked, mode):
-        found = []
+        best_hits = []
         for precursor, peaks in asked:
             scores = flash.search(precursor, peaks, 0.01, 0.02, mode)[f"{mode}_search"]
-            found.append((flash_rows[best := scores.argmax()], scores[best]))
-        return np.array(found).T
+            best_hits.append((flash_rows[best := scores.argmax()], scores[best]))
+        return np.array(best_hits).T
 
     def ours(spectra, mode, score):
         rows, scores = best_hits(
@@ -66,19 +66,19 @@ with workspace() as folder, Store(folder) as store:
         spectra.polarity[:] = 0  # the peer knows no polarity
         asked = [(s.precursor_mz, np.stack([s.mz, s.intensity], 1).astype(np.float32)) for s in spectra]
         peer_s, theirs = timed(lambda asked=asked, mode=mode: peer(asked, mode))
-        own_s, own = timed(lambda spectra=spectra, mode=mode: ours(spectra, mode, "entropy"), 4)
+        ours_s, our_hits = timed(lambda spectra=spectra, mode=mode: ours(spectra, mode, "entropy"), 4)
         report(
             f"{mode} search, queries a second: mzlore; peer",
-            f"{len(spectra) / own_s:,.0f}; {len(spectra) / peer_s:,.0f}",
+            f"{len(spectra) / ours_s:,.0f}; {len(spectra) / peer_s:,.0f}",
         )
-        report(f"{mode} search: speed over the peer", f"{peer_s / own_s:.1f} times", goal)
+        report(f"{mode} search: speed over the peer", f"{peer_s / ours_s:.1f} times", goal)
         report(
             f"{mode} search: best scores within 0.001 of the peer's",
-            f"{np.mean(abs(own[1] - theirs[1]) < 1e-3):.2%}",
+            f"{np.mean(abs(our_hits[1] - theirs[1]) < 1e-3):.2%}",
         )
         if mode == "identity":
             accuracy("Right compound first: ms-entropy", *theirs, "3,978")
-            accuracy("Right compound first: our entropy, polarity ignored", *own, "the same")
+            accuracy("Right compound first: our entropy, polarity ignored", *our_hits, "the same")
     accuracy("Right compound first: our entropy", *ours(queries, "identity", "entropy"))
     accuracy(
         "Right compound first: our default, weighted on Athens_Univ",
@@ -86,8 +86,8 @@ with workspace() as folder, Store(folder) as store:
         "4,100",
     )
     in_range = [
-        np.any(abs(floats(own, "precursor_mz") - mz) <= 0.01)
-        for mz, own in (
+        np.any(abs(floats(same_compound, "precursor_mz") - mz) <= 0.01)
+        for mz, same_compound in (
             (mz, records.select(["precursor_mz"]).filter(known == key))
             for mz, key in zip(queries.precursor_mz, truth, strict=True)
         )

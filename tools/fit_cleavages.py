@@ -28,8 +28,13 @@ from mzlore.kb.spectra.spectrum import Array
 
 LICENCES = ("CC BY", "CC0", "dl-de/by-2-0")
 SIGNS = {"[M+H]+": 1, "[M-H]-": -1}
-MOST_ATOMS, LEAST_COMPOUNDS, FAINT = 45, 8, 1e-4
-STEPS, BATCH, RATE, SHRINKAGE = 1200, 24, 0.04, 0.15
+MOST_ATOMS = 45
+LEAST_COMPOUNDS = 8
+FAINT = 1e-4
+STEPS = 1200
+BATCH = 24
+RATE = 0.04
+SHRINKAGE = 0.15
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +48,7 @@ class Example:
     weight: Array
 
 
-def example(records: list[dict], sign: int) -> Example | None:
+def example_of(records: list[dict], sign: int) -> Example | None:
     mol = molecule(records[0]["smiles"])
     if (
         mol is None
@@ -54,9 +59,11 @@ def example(records: list[dict], sign: int) -> Example | None:
         return None
     graph = Graph.of(with_amides(mol))
     carried = sign * HYDROGEN_DA - (sign or 1) * ELECTRON_DA
-    whole, pooled = graph.mass.sum() + carried, []
+    whole = graph.mass.sum() + carried
+    pooled = []
     for record in records:
-        mz, height = np.array(record["peak_mz"]), np.array(record["peak_intensity"])
+        mz = np.array(record["peak_mz"])
+        height = np.array(record["peak_intensity"])
         fits = (
             abs((record["precursor_mz"] or 0) - whole) < 0.01 if sign else len(mz) and mz.max() < whole + 12
         )
@@ -67,9 +74,13 @@ def example(records: list[dict], sign: int) -> Example | None:
     if not pooled:
         return None
     mz, weight = np.concatenate(pooled, axis=1)
-    mz, weight = mz[np.argsort(mz)], weight[np.argsort(mz)] / len(pooled)
+    by_mass = np.argsort(mz)
+    mz = mz[by_mass]
+    weight = weight[by_mass] / len(pooled)
     count = merge_close(mz, weight, 0.004)
-    mz, weight, fragments = mz[:count], weight[:count], fragments_of(graph)
+    mz = mz[:count]
+    weight = weight[:count]
+    fragments = fragments_of(graph)
     masses = (
         fragments.mass[:, None] + carried + HYDROGEN_DA * np.arange(-MOST_MOVED, MOST_MOVED + 1)
     ).ravel()
@@ -83,34 +94,33 @@ def _gradient(
     slope: Array, traits: Array, cuts: Array, of_bond: Array, of_trait: Array, moves: Array
 ) -> None:
     """Add the slopes along each ion's exponent to the weights that make it up."""
-    own = np.empty(3)
+    by_part = np.empty(3)
     for at in range(len(traits)):
-        count, own[:] = (cuts[at] >= 0).sum(), 0
+        count = (cuts[at] >= 0).sum()
+        by_part[:] = 0
         for shift in range(SHIFTS):
             moves[count - 1, shift] += slope[at, shift]
-            own[0] += slope[at, shift]
-            own[1] += slope[at, shift] * (shift - MOST_MOVED)
-            own[2] += slope[at, shift] * ((shift + count) % 2)
-        if np.abs(own).sum() > 1e-7:
+            by_part[0] += slope[at, shift]
+            by_part[1] += slope[at, shift] * (shift - MOST_MOVED)
+            by_part[2] += slope[at, shift] * ((shift + count) % 2)
+        if np.abs(by_part).sum() > 1e-7:
             for part in range(3):
                 for cut in range(count):
-                    of_bond[cuts[at, cut], part] += own[part]
+                    of_bond[cuts[at, cut], part] += by_part[part]
                 for bit in range(len(of_trait)):
-                    of_trait[bit, part] += own[part] * (traits[at] >> bit & 1)
+                    of_trait[bit, part] += by_part[part] * (traits[at] >> bit & 1)
 
 
 def fit(examples: list[Example], sign: int) -> dict[str, Array]:
     """Adam with a falling rate, on the likelihood less a quadratic penalty."""
     seen = Counter(
         name
-        for own in examples
-        for name in {n for bond in set(own.graph.breaks) for n, _ in bond_features(bond)}
+        for example in examples
+        for name in {n for bond in set(example.graph.breaks) for n, _ in bond_features(bond)}
     )
     names = [*TRAITS, *REARRANGEMENTS, *sorted(name for name in seen if seen[name] >= LEAST_COMPOUNDS)]
-    place, moves = (
-        {name: at for at, name in enumerate(names)},
-        slice(len(TRAITS), len(TRAITS) + len(REARRANGEMENTS)),
-    )
+    place = {name: at for at, name in enumerate(names)}
+    moves = slice(len(TRAITS), len(TRAITS) + len(REARRANGEMENTS))
 
     def design(graph: Graph) -> csr_matrix:
         cells = [
@@ -122,30 +132,33 @@ def fit(examples: list[Example], sign: int) -> dict[str, Array]:
         values, rows, columns = zip(*cells, strict=True)
         return csr_matrix((values, (rows, columns)), (len(graph.breaks), len(names)))
 
-    designs, rng = [design(own.graph) for own in examples], np.random.default_rng(0)
+    designs = [design(example.graph) for example in examples]
+    rng = np.random.default_rng(0)
     start, mean, square = np.zeros((3, len(names), len(PARTS)))
-    start[place["energy"], 0], start[moves, 0] = (
-        -2,
-        np.tile(-0.5 * np.abs(np.arange(SHIFTS) - MOST_MOVED), MAX_CUTS),
-    )
-    weights, shrinkage = start.copy(), np.full((len(names), 1), SHRINKAGE / len(examples))
+    start[place["energy"], 0] = -2
+    start[moves, 0] = np.tile(-0.5 * np.abs(np.arange(SHIFTS) - MOST_MOVED), MAX_CUTS)
+    weights = start.copy()
+    shrinkage = np.full((len(names), 1), SHRINKAGE / len(examples))
     shrinkage[moves.stop :] *= 4
     for step in range(1, STEPS + 1):
         slope = shrinkage * (start - weights) * BATCH
         for at in rng.choice(len(examples), BATCH):
-            own, of_bond = examples[at], designs[at] @ weights
-            _, _, hydrogens, traits, cuts, _ = own.fragments
+            example = examples[at]
+            of_bond = designs[at] @ weights
+            _, _, hydrogens, traits, cuts, _ = example.fragments
             table = weights[moves, 0].reshape(MAX_CUTS, SHIFTS).copy()
             shares = ion_shares(hydrogens, traits, cuts, sign, of_bond, weights[: len(TRAITS)], table)
-            total = np.bincount(own.peaks, shares.flat[own.ions], len(own.weight))
-            pull = own.weight / (total + FAINT)
+            total = np.bincount(example.peaks, shares.flat[example.ions], len(example.weight))
+            pull = example.weight / (total + FAINT)
             along = shares * -(pull @ total)
-            along.flat[own.ions] += shares.flat[own.ions] * pull[own.peaks]
-            of_bond[:], table[:] = 0, 0
+            along.flat[example.ions] += shares.flat[example.ions] * pull[example.peaks]
+            of_bond[:] = 0
+            table[:] = 0
             _gradient(along, traits, cuts, of_bond, slope[: len(TRAITS)], table)
             slope += designs[at].T @ of_bond
             slope[moves, 0] += table.ravel()
-        mean, square = 0.9 * mean + 0.1 * slope, 0.99 * square + 0.01 * slope**2
+        mean = 0.9 * mean + 0.1 * slope
+        square = 0.99 * square + 0.01 * slope**2
         weights += RATE * (1 - step / STEPS) * mean / (np.sqrt(square / (1 - 0.99**step)) + 1e-2)
     return dict(zip(names, weights, strict=True))
 
@@ -162,8 +175,8 @@ def examples_by_sign(files: list[Path], without: list[Path]) -> dict[int, list[E
         usable = accurate and record["smiles"] and record["licence"] in LICENCES
         if usable and sign is not None and skeleton(record) not in barred:
             groups[sign, skeleton(record)].append(record)
-    made = [(sign, example(records, sign)) for (sign, _), records in sorted(groups.items())]
-    return {wanted: [own for sign, own in made if own and sign == wanted] for wanted in MODES}
+    made = [(sign, example_of(records, sign)) for (sign, _), records in sorted(groups.items())]
+    return {wanted: [example for sign, example in made if example and sign == wanted] for wanted in MODES}
 
 
 def write_weights(fitted: dict[int, dict[str, Array]], path: Path) -> None:
@@ -181,9 +194,9 @@ if __name__ == "__main__":
     parser.add_argument("spectra", type=Path, nargs="+")
     parser.add_argument("--without", type=Path, nargs="+", default=[])
     arguments = parser.parse_args()
-    found = examples_by_sign(arguments.spectra, arguments.without)
-    print({MODES[sign]: len(own) for sign, own in found.items()}, "compounds")
+    by_sign = examples_by_sign(arguments.spectra, arguments.without)
+    print({MODES[sign]: len(examples) for sign, examples in by_sign.items()}, "compounds")
     write_weights(
-        {sign: fit(own, sign) for sign, own in found.items()},
+        {sign: fit(examples, sign) for sign, examples in by_sign.items()},
         Path(__file__).parents[1] / "libraries/cleavages.tsv",
     )

@@ -71,22 +71,24 @@ class Adduct:
 
 @lru_cache(maxsize=4096)
 def _read(text: str, polarity: int) -> Adduct:
-    found = _ADDUCT.fullmatch("".join(text.split()).replace("\u2212", "-").replace("\u2013", "-"))
-    terms = (found["terms"] or found["bare_terms"] or "") if found else ""
-    if not found or _TERM.sub("", terms):
+    parts = _ADDUCT.fullmatch("".join(text.split()).replace("\u2212", "-").replace("\u2013", "-"))
+    terms = (parts["terms"] or parts["bare_terms"] or "") if parts else ""
+    if not parts or _TERM.sub("", terms):
         raise InputError(f'"{text}" is not an adduct; write it like [M+H]+')
-    change, implied = Formula(), 0
+    change = Formula()
+    implied = 0
     for sign, count, group in _TERM.findall(terms):
-        part, times = Formula.parse(_SHORTHAND.get(group.lower(), group)), int(sign + (count or "1"))
+        part = Formula.parse(_SHORTHAND.get(group.lower(), group))
+        times = int(sign + (count or "1"))
         change += part * times
         implied += _CHARGE_OF.get(str(part), 0) * times
-    if signs := found["signs"] or found["bare_signs"]:
-        charge = int(signs[0] + (found["z"] or found["late_z"] or str(len(signs))))
+    if signs := parts["signs"] or parts["bare_signs"]:
+        charge = int(signs[0] + (parts["z"] or parts["late_z"] or str(len(signs))))
     else:
         charge = implied or polarity
     if not charge:
         raise InputError(f'the adduct "{text}" has no charge; end it with + or -')
-    molecules = int(found["n"] or found["bare_n"] or 1)
+    molecules = int(parts["n"] or parts["bare_n"] or 1)
     name = f"[{molecules if molecules > 1 else ''}M{terms}]{abs(charge) if abs(charge) > 1 else ''}"
     return Adduct(name + ("+" if charge > 0 else "-"), molecules, change, charge)
 

@@ -7,7 +7,9 @@ from mzlore.kb.chem.formula import Formula
 from mzlore.kb.chem.structures import molecule, pattern
 from mzlore.kb.errors import InputError
 
-TMS, METHOXIME = Formula.parse("C3H8Si"), Formula.parse("CH3N")  # what each group adds
+# What each group adds.
+TMS = Formula.parse("C3H8Si")
+METHOXIME = Formula.parse("CH3N")
 _CI_IONS = (("CH3", -1), ("H", 1), ("C2H5", 1), ("C3H5", 1))  # methane chemical ionisation
 # In the order of Lai et al. 2018: OH, COOH, NH2, SH, NHR; and ketones before aldehydes.
 _ACIDIC = ("[OX2H;!$(OC=O)]", "[OX2H;$(OC=O)]", "[NX3H2]", "[SX2H]", "[#7;X3;H1]", "[NX3H2]", "[#15;!H0]")
@@ -23,9 +25,9 @@ def molecular_mass(
     best = (0, 0.0)
     for mass in (*guesses[0], *guesses[1]):
         near = [
-            own
-            for own in (min(kind, key=lambda guess: abs(guess - mass)) for kind in guesses)
-            if abs(own - mass) <= tolerance_da
+            nearest
+            for nearest in (min(kind, key=lambda guess: abs(guess - mass)) for kind in guesses)
+            if abs(nearest - mass) <= tolerance_da
         ]
         best = max(best, (len(near), sum(near) / len(near)))
     return (best[1], best[0]) if best[0] >= 2 else None
@@ -55,7 +57,11 @@ def derivatise(smiles: str, tms: int, methoximes: int = 0) -> str | None:
     if (mol := molecule(smiles)) is None:
         return None
     sites, carbonyls = (
-        [at for text in group for at in sorted({own[0] for own in mol.GetSubstructMatches(pattern(text))})]
+        [
+            at
+            for text in group
+            for at in sorted({match[0] for match in mol.GetSubstructMatches(pattern(text))})
+        ]
         for group in (_ACIDIC, _CARBONYLS)
     )
     if len(sites) < tms or len(carbonyls) < methoximes:
@@ -68,7 +74,8 @@ def derivatise(smiles: str, tms: int, methoximes: int = 0) -> str | None:
         return added
 
     for site in sites[:tms]:
-        atom, silicon = edited.GetAtomWithIdx(site), attach(site, 14)
+        atom = edited.GetAtomWithIdx(site)
+        silicon = attach(site, 14)
         atom.SetNumExplicitHs(max(atom.GetNumExplicitHs() - 1, 0))
         for _ in range(3):
             attach(silicon, 6)

@@ -38,8 +38,8 @@ class Formula:
         return dict(self.atoms).get(symbol, 0)
 
     def counts(self, symbols: Iterable[str]) -> list[int]:
-        held = dict(self.atoms)
-        return [held.get(symbol, 0) for symbol in symbols]
+        count_of = dict(self.atoms)
+        return [count_of.get(symbol, 0) for symbol in symbols]
 
     def __add__(self, other: "Formula") -> "Formula":
         counts = Counter(dict(self.atoms))
@@ -76,7 +76,8 @@ class Formula:
             while count > 0:
                 if count % 2:
                     pattern = np.convolve(pattern, power)[: ISOTOPE_PEAKS + 1]
-                power, count = np.convolve(power, power)[: ISOTOPE_PEAKS + 1], count // 2
+                power = np.convolve(power, power)[: ISOTOPE_PEAKS + 1]
+                count = count // 2
         return pattern[1:]
 
 
@@ -91,7 +92,8 @@ def _parse(text: str) -> Formula:
         stack: list[Counter[str]] = [Counter()]
         at = 0
         while (token := _TOKEN.match(body, at)) and not (token[3] and len(stack) == 1):
-            at, count = token.end(), int(token[5] or 1)
+            at = token.end()
+            count = int(token[5] or 1)
             if token[4]:
                 stack.append(Counter())
             elif token[3]:

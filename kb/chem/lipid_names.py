@@ -56,7 +56,9 @@ def parse_lipid(name: str | None) -> LipidName | None:
         if parsed.lipid.info.level.value < LipidLevel.MOLECULAR_SPECIES.value:
             return LipidName(species, None)
         chains = (
-            own.to_string(LipidLevel.MOLECULAR_SPECIES) for own in parsed.lipid.fa_list if own.num_carbon
+            chain.to_string(LipidLevel.MOLECULAR_SPECIES)
+            for chain in parsed.lipid.fa_list
+            if chain.num_carbon
         )
         return LipidName(species, tuple(sorted(chains)))
     except Exception:  # Goslin raises several kinds, some of them built in

@@ -74,12 +74,10 @@ def pattern(smarts: str) -> Any:
 def substructure_matrix(smiles: Sequence[str], smarts: Sequence[str]) -> NDArray[np.bool_]:
     """Patterns by structures: which holds which. A structure that cannot be read holds none."""
     unique, place = np.unique(np.array(smiles, str), return_inverse=True)
-    patterns, molecules = (
-        {text: pattern(text) for text in smarts},
-        [molecule(text) for text in unique.tolist()],
-    )
+    patterns = {text: pattern(text) for text in smarts}
+    molecules = [molecule(text) for text in unique.tolist()]
     rows = {
-        text: [own is not None and own.HasSubstructMatch(query) for own in molecules]
+        text: [mol is not None and mol.HasSubstructMatch(query) for mol in molecules]
         for text, query in patterns.items()
     }
     return np.array([rows[text] for text in smarts], bool).reshape(len(smarts), len(unique))[:, place]

@@ -67,7 +67,8 @@ def with_amides(mol: Any) -> Any:
     from rdkit import Chem
 
     while mol.HasSubstructMatch(_imidic_acid()):
-        (oxygen, carbon, nitrogen), edited = mol.GetSubstructMatch(_imidic_acid()), Chem.RWMol(mol)
+        oxygen, carbon, nitrogen = mol.GetSubstructMatch(_imidic_acid())
+        edited = Chem.RWMol(mol)
         for end, order in ((oxygen, Chem.BondType.DOUBLE), (nitrogen, Chem.BondType.SINGLE)):
             edited.GetBondBetweenAtoms(carbon, end).SetBondType(order)
             edited.GetAtomWithIdx(end).SetNoImplicit(False)
@@ -102,15 +103,22 @@ class Graph:
     @classmethod
     def of(cls, mol: Any) -> "Graph | None":
         """None for a molecule that has too many nodes even so."""
-        count, rings = mol.GetNumAtoms(), mol.GetRingInfo()
+        count = mol.GetNumAtoms()
+        rings = mol.GetRingInfo()
         atoms = [mol.GetAtomWithIdx(at) for at in range(count)]
-        symbols, kinds = [atom.GetSymbol() for atom in atoms], ["other"] * count
+        symbols = [atom.GetSymbol() for atom in atoms]
+        kinds = ["other"] * count
         for kind, query in _patterns():
             for (at,) in mol.GetSubstructMatches(query):
                 kinds[at] = kind
         bonds = [
-            (own.GetBeginAtomIdx(), own.GetEndAtomIdx(), own.GetBondTypeAsDouble(), rings.MinBondRingSize(at))
-            for at, own in enumerate(map(mol.GetBondWithIdx, range(mol.GetNumBonds())))
+            (
+                mol_bond.GetBeginAtomIdx(),
+                mol_bond.GetEndAtomIdx(),
+                mol_bond.GetBondTypeAsDouble(),
+                rings.MinBondRingSize(at),
+            )
+            for at, mol_bond in enumerate(map(mol.GetBondWithIdx, range(mol.GetNumBonds())))
         ]
         beside: list[list[int]] = [[] for _ in atoms]
         for i, j, _, _ in bonds:
@@ -131,13 +139,13 @@ class Graph:
         breaks = []
         for i, j, order, ring in bonds:
             energy = order * _ENTHALPY.get("".join(sorted((symbols[i], symbols[j]))), _OTHER_ENTHALPY)
-            kind, near_i, near_j = _bond_kind(order, ring), others(i, j), others(j, i)
+            kind = _bond_kind(order, ring)
+            near_i = others(i, j)
+            near_j = others(j, i)
             breaks.append((kinds[i], kinds[j], kind, near_i, near_j, energy))
             breaks.append((kinds[j], kinds[i], kind, near_j, near_i, energy))
-        hydrogens, sites = (
-            np.array([atom.GetTotalNumHs() for atom in atoms]),
-            np.zeros(node.max() + 1, np.int64),
-        )
+        hydrogens = np.array([atom.GetTotalNumHs() for atom in atoms])
+        sites = np.zeros(node.max() + 1, np.int64)
         np.bitwise_or.at(sites, node, [_SITE_BIT.get(kind, 0) for kind in kinds])
         return cls(
             np.bincount(node, np.array([atom_mass(symbol) for symbol in symbols]) + hydrogens * HYDROGEN_DA),

@@ -1,9 +1,8 @@
 """The structures that fit a mass: known, predicted from known ones, and derivatised for GC."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, product
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,12 +11,13 @@ from mzlore.kb.chem.derivatives import METHOXIME, TMS, derivatise
 from mzlore.kb.chem.formula import Formula
 from mzlore.kb.chem.structures import SKELETON_CHARS
 from mzlore.kb.errors import log
-from mzlore.kb.formats.columns import floats
+from mzlore.kb.formats.columns import FLOAT, TEXT, floats, table_of
 from mzlore.kb.structures.reactions import Reaction, change_of, products
-from mzlore.kb.structures.structure_files import structure_row
+from mzlore.kb.structures.structure_files import SourcedStructure, StructureRow, structure_row
 
 MAX_CANDIDATES = 2000
-MAX_TMS, MAX_METHOXIMES = 10, 2
+MAX_TMS = 10
+MAX_METHOXIMES = 2
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +47,22 @@ class Candidate:
         )
 
 
+class _Product(StructureRow):
+    reaction: str
+
+
+def predicted_products(smiles: str, routes: Iterable[Sequence[Reaction]]) -> pa.Table:
+    """What the routes make of one structure, each product under the first route that leads to it."""
+    by_inchikey: dict[str, _Product] = {}
+    for route in routes:
+        reaction = " + ".join(step.name for step in route)
+        for row in filter(None, map(structure_row, products(smiles, route))):
+            by_inchikey.setdefault(row["inchikey"], _Product(**row, reaction=reaction))
+    return table_of(
+        [*by_inchikey.values()], reaction=TEXT, formula=TEXT, mass=FLOAT, inchikey=TEXT, smiles=TEXT
+    )
+
+
 class Database:
     """Structures by mass, one for each first InChIKey block. `tms` fixes the count of TMS groups in GC."""
 
@@ -54,31 +70,34 @@ class Database:
         self, table: pa.Table, routes: Sequence[Sequence[Reaction]] = (), tms: int | None = None
     ) -> None:
         self.table = table.take(np.argsort(floats(table, "mass"), kind="stable")).combine_chunks()
-        self.mass, self.routes, self.tms = floats(self.table, "mass"), routes, tms
+        self.mass = floats(self.table, "mass")
+        self.routes = routes
+        self.tms = tms
 
     def known(self, mass: float, half: float) -> list[Candidate]:
         start, stop = np.searchsorted(self.mass, (mass - half, mass + half)).tolist()
-        groups: dict[str, list[dict[str, Any]]] = {}
+        groups: dict[str, list[SourcedStructure]] = {}
         for row in self.table[start:stop].to_pylist() if stop > start else ():
             groups.setdefault(row["inchikey"][:SKELETON_CHARS], []).append(row)
         return [
             Candidate(
-                own[0]["name"],
-                own[0]["inchikey"],
-                own[0]["smiles"],
-                Formula.parse(own[0]["formula"]),
-                tuple(sorted({row["source"] for row in own})),
+                rows[0]["name"],
+                rows[0]["inchikey"],
+                rows[0]["smiles"],
+                Formula.parse(rows[0]["formula"]),
+                tuple(sorted({row["source"] for row in rows})),
             )
-            for own in groups.values()
+            for rows in groups.values()
         ]
 
     def _with_predicted(self, mass: float, half: float) -> Iterator[Candidate]:
         known = self.known(mass, half)
         yield from known
-        seen = {own.inchikey[:SKELETON_CHARS] for own in known}
+        seen = {candidate.inchikey[:SKELETON_CHARS] for candidate in known}
         for route in self.routes:
             for parent in self.known(mass - change_of(route).mass, half):
-                how, name = " + ".join(step.name for step in route), parent.name or parent.inchikey
+                how = " + ".join(step.name for step in route)
+                name = parent.name or parent.inchikey
                 for row in filter(None, map(structure_row, products(parent.smiles, route))):
                     if (skeleton := row["inchikey"][:SKELETON_CHARS]) not in seen:
                         seen.add(skeleton)
@@ -89,13 +108,13 @@ class Database:
         silyl = range(MAX_TMS + 1) if self.tms is None else [self.tms]
         for tms, methoximes in product(silyl, range(MAX_METHOXIMES + 1)):
             for bare in self._with_predicted(mass - tms * TMS.mass - methoximes * METHOXIME.mass, half):
-                if (own := replace(bare, tms=tms, methoximes=methoximes)).measured_smiles:
-                    yield own
+                if (derivative := replace(bare, tms=tms, methoximes=methoximes)).measured_smiles:
+                    yield derivative
 
     def candidates(self, mass: float, half: float, gc: bool) -> list[Candidate]:
-        found = list(
+        fitting = list(
             islice((self._derivatised if gc else self._with_predicted)(mass, half), MAX_CANDIDATES + 1)
         )
-        if len(found) > MAX_CANDIDATES:
+        if len(fitting) > MAX_CANDIDATES:
             log.warning(f"at {mass:.4f} Da, ranking stops at the limit of {MAX_CANDIDATES:,} candidates")
-        return found[:MAX_CANDIDATES]
+        return fitting[:MAX_CANDIDATES]

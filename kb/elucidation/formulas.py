@@ -23,7 +23,8 @@ RARE_KINDS = 3  # of S, P, the halogens and Si, in one formula
 # How unusual it is to have an element at all, and each atom of it.
 _PRESENCE_COST = np.array([0, 0, 0, 0, 0.5, 1.1, 1.0, 0.7, 1.5, 1.8, 0])
 _ATOM_COST = np.array([0, 0, 0, 0.1, 0.45, 0.7, 0.12, 0.2, 0.3, 0.3, 0])
-MAX_FORMULAS, SHORTLIST = 400_000, 150
+MAX_FORMULAS = 400_000
+SHORTLIST = 150
 
 
 @cache
@@ -33,8 +34,8 @@ def element_masses() -> Array:
 
 def formula_of(counts: Array) -> Formula:
     """Of counts that include carbon."""
-    own = counts.tolist()
-    return Formula(tuple((ELEMENTS[at], own[at]) for at in _HILL_ORDER if own[at]))
+    atoms = counts.tolist()
+    return Formula(tuple((ELEMENTS[at], atoms[at]) for at in _HILL_ORDER if atoms[at]))
 
 
 @kernel
@@ -43,31 +44,38 @@ def decompose(mass: float, half: float, most: Array, masses: Array, rare_kinds: 
 
     An odometer turns the heteroatoms; carbon and hydrogen then follow from what is left.
     """
-    counts, found, rest, bonds, kinds = np.zeros(len(most), np.int64), 0, mass, 2, 0
+    counts = np.zeros(len(most), np.int64)
+    written = 0
+    rest = mass
+    bonds = 2
+    kinds = 0
     while True:
         for carbons in range(min(most[0], int((rest + half) / 12)), -1, -1):
             hydrogens = int((rest - 12 * carbons) / masses[1] + 0.5)
             if hydrogens > min(most[1], 2 * carbons + bonds + 1):
                 break
-            if abs(rest - 12 * carbons - hydrogens * masses[1]) <= half and found < len(out):
-                out[found] = counts
-                out[found, 0], out[found, 1], found = carbons, hydrogens, found + 1
+            if abs(rest - 12 * carbons - hydrogens * masses[1]) <= half and written < len(out):
+                out[written] = counts
+                out[written, 0] = carbons
+                out[written, 1] = hydrogens
+                written += 1
         at = 2
         while at < len(most) and (
             counts[at] >= most[at]
             or masses[at] > rest + half
             or (at > 3 and counts[at] == 0 and kinds >= rare_kinds)
         ):
-            rest, bonds, kinds = (
-                rest + counts[at] * masses[at],
-                bonds - counts[at] * (VALENCE[at] - 2),
-                kinds - (at > 3 and counts[at] > 0),
-            )
-            counts[at], at = 0, at + 1
+            rest = rest + counts[at] * masses[at]
+            bonds = bonds - counts[at] * (VALENCE[at] - 2)
+            kinds = kinds - (at > 3 and counts[at] > 0)
+            counts[at] = 0
+            at += 1
         if at == len(most):
-            return found
+            return written
         counts[at] += 1
-        rest, bonds, kinds = rest - masses[at], bonds + VALENCE[at] - 2, kinds + (at > 3 and counts[at] == 1)
+        rest = rest - masses[at]
+        bonds = bonds + VALENCE[at] - 2
+        kinds = kinds + (at > 3 and counts[at] == 1)
 
 
 def double_bonds(counts: Array) -> Array:
@@ -78,7 +86,8 @@ def plausible_formulas(
     mass: float, half: float, *, silicon: bool = False, even_electron_ion: bool = False
 ) -> Array:
     """Counts of neutral molecules that pass the valence and element ratio checks."""
-    most, out = np.append(MOST[:-1], 10 * silicon), np.empty((MAX_FORMULAS, len(ELEMENTS)), np.int16)
+    most = np.append(MOST[:-1], 10 * silicon)
+    out = np.empty((MAX_FORMULAS, len(ELEMENTS)), np.int16)
     counts = out[: decompose(mass, half, most, element_masses(), RARE_KINDS, out)].astype(np.int64)
     bonds = double_bonds(counts)
     whole = (bonds % 1 == 0) | even_electron_ion
@@ -92,7 +101,8 @@ def plausible_formulas(
 
 def oddness(counts: Array) -> Array:
     """How unlike known small molecules a formula is; 0 for the usual."""
-    carbons, full = np.maximum(counts[:, 0], 1), counts[:, 1] + counts[:, 6:10].sum(axis=1)
+    carbons = np.maximum(counts[:, 0], 1)
+    full = counts[:, 1] + counts[:, 6:10].sum(axis=1)
     crowded = np.maximum(counts[:, 2:6].sum(axis=1) / carbons - 0.7, 0) + 3 * np.maximum(
         0.6 - full / carbons, 0
     )
@@ -105,24 +115,28 @@ def oddness(counts: Array) -> Array:
 @kernel
 def _explain(ions: Array, peaks: Array, half: Array, masses: Array, losses: Array, radical: float) -> Array:
     """For each ion formula and peak: the best subformula's worth, and whether it follows a known loss."""
-    out, found = np.zeros((2, len(ions), len(peaks))), np.empty((64, len(masses)), np.int16)
+    out = np.zeros((2, len(ions), len(peaks)))
+    subformulas = np.empty((64, len(masses)), np.int16)
     for ion in range(len(ions)):
         for peak in range(len(peaks)):
-            for at in range(decompose(peaks[peak], half[peak], ions[ion], masses, len(masses), found)):
-                mass, bonds, loss_bonds, loss = 0.0, 2, 2, 0.0
+            for at in range(decompose(peaks[peak], half[peak], ions[ion], masses, len(masses), subformulas)):
+                mass = 0.0
+                bonds = 2
+                loss_bonds = 2
+                loss = 0.0
                 for e in range(len(masses)):
-                    mass, bonds = mass + found[at, e] * masses[e], bonds + found[at, e] * (VALENCE[e] - 2)
-                    loss, loss_bonds = (
-                        loss + (ions[ion, e] - found[at, e]) * masses[e],
-                        loss_bonds + (ions[ion, e] - found[at, e]) * (VALENCE[e] - 2),
-                    )
-                if loss_bonds >= -2 and bonds <= 2 * found[at, 0] + 5:
+                    mass = mass + subformulas[at, e] * masses[e]
+                    bonds = bonds + subformulas[at, e] * (VALENCE[e] - 2)
+                    loss = loss + (ions[ion, e] - subformulas[at, e]) * masses[e]
+                    loss_bonds = loss_bonds + (ions[ion, e] - subformulas[at, e]) * (VALENCE[e] - 2)
+                if loss_bonds >= -2 and bonds <= 2 * subformulas[at, 0] + 5:
                     worth = np.exp(-2 * ((mass - peaks[peak]) / half[peak]) ** 2) * (
                         1.0 if bonds % 2 else radical
                     )
                     if worth > out[0, ion, peak]:
                         near = min(int(np.searchsorted(losses, loss - 1e-4)), len(losses) - 1)
-                        out[0, ion, peak], out[1, ion, peak] = worth, abs(losses[near] - loss) < 1e-4
+                        out[0, ion, peak] = worth
+                        out[1, ion, peak] = abs(losses[near] - loss) < 1e-4
     return out
 
 
@@ -158,24 +172,27 @@ class Evidence:
 
 def likely_formulas(evidence: Evidence, precursor: Tolerance) -> list[Formula]:
     """The shortlist, by mass and composition alone."""
-    (mass, half), gc = evidence.window(precursor), evidence.electron_ionisation
+    mass, half = evidence.window(precursor)
+    gc = evidence.electron_ionisation
     counts = plausible_formulas(
         mass, half, silicon=gc, even_electron_ion=not evidence.adduct.change.atoms and not gc
     )
     cost = oddness(counts) / 3 - gaussian(counts @ element_masses() - mass, half / 2)
-    return [formula_of(own) for own in counts[np.argsort(cost, kind="stable")[:SHORTLIST]]]
+    return [formula_of(atoms) for atoms in counts[np.argsort(cost, kind="stable")[:SHORTLIST]]]
 
 
 def score_formulas(
     evidence: Evidence, formulas: Sequence[Formula], losses: Array, precursor: Tolerance, fragment: Tolerance
 ) -> dict[Formula, float]:
     """Mass, isotopes, fragments and losses, less oddness."""
-    adduct, masses, (mass, half) = evidence.adduct, element_masses(), evidence.window(precursor)
+    adduct = evidence.adduct
+    masses = element_masses()
+    mass, half = evidence.window(precursor)
     formulas = list(dict.fromkeys(formulas))
     if not formulas:
         return {}
-    own = np.array([formula.counts(ELEMENTS) for formula in formulas])
-    ions = own * adduct.molecules + adduct.change.counts(ELEMENTS)
+    atom_counts = np.array([formula.counts(ELEMENTS) for formula in formulas])
+    ions = atom_counts * adduct.molecules + adduct.change.counts(ELEMENTS)
     peaks = evidence.mz + adduct.polarity * ELECTRON_DA
     explained, by_loss = _explain(
         np.maximum(ions, 0),
@@ -186,7 +203,7 @@ def score_formulas(
         1.0 if evidence.electron_ionisation else 0.6,
     )
     scores = gaussian(np.array([f.mass for f in formulas]) - mass, half / 2) + 3 * explained @ evidence.weight
-    scores += 0.5 * (explained * by_loss) @ evidence.weight - oddness(own) / 3
+    scores += 0.5 * (explained * by_loss) @ evidence.weight - oddness(atom_counts) / 3
     if evidence.isotopes is not None:
         patterns = np.array([adduct.ion_formula(f).isotope_pattern() for f in formulas])
         scores += 2 * np.maximum(0, 1 - np.abs(patterns - evidence.isotopes).sum(axis=1))

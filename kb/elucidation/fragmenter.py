@@ -73,7 +73,9 @@ def ion_shares(
     rearrangement: Array,
 ) -> Array:
     """Fragments by hydrogen shifts: the module's equation, scaled to a sum of 1."""
-    shares, moves, total = np.zeros((len(traits), SHIFTS)), np.exp(rearrangement), 1e-300
+    shares = np.zeros((len(traits), SHIFTS))
+    moves = np.exp(rearrangement)
+    total = 1e-300
     by_byte = np.zeros((8, 256, 3))  # the sums over each byte of traits
     for byte in range((len(of_trait) + 7) // 8):
         for bit in range(min(8, len(of_trait) - 8 * byte)):
@@ -83,19 +85,24 @@ def ion_shares(
                         by_byte[byte, lower, part] + of_trait[8 * byte + bit, part]
                     )
     for at in range(len(traits)):
-        ease, pull, radical, count = 0.0, 0.0, 0.0, 0
+        ease = 0.0
+        pull = 0.0
+        radical = 0.0
+        count = 0
         for byte in range(8):
-            own = traits[at] >> 8 * byte & 255
-            ease, pull, radical = (
-                ease + by_byte[byte, own, 0],
-                pull + by_byte[byte, own, 1],
-                radical + by_byte[byte, own, 2],
-            )
+            trait_bits = traits[at] >> 8 * byte & 255
+            ease = ease + by_byte[byte, trait_bits, 0]
+            pull = pull + by_byte[byte, trait_bits, 1]
+            radical = radical + by_byte[byte, trait_bits, 2]
         while count < MAX_CUTS and cuts[at, count] >= 0:
-            own = cuts[at, count]
-            ease, pull, radical = ease + of_bond[own, 0], pull + of_bond[own, 1], radical + of_bond[own, 2]
+            cut_bond = cuts[at, count]
+            ease = ease + of_bond[cut_bond, 0]
+            pull = pull + of_bond[cut_bond, 1]
+            radical = radical + of_bond[cut_bond, 2]
             count += 1
-        value, step, odd = np.exp(ease - MOST_MOVED * pull), np.exp(pull), np.exp(radical)
+        value = np.exp(ease - MOST_MOVED * pull)
+        step = np.exp(pull)
+        odd = np.exp(radical)
         for shift in range(SHIFTS):
             if hydrogens[at] + shift - MOST_MOVED + sign >= 0:
                 shares[at, shift] = value * moves[count - 1, shift] * (odd if (shift + count) % 2 else 1.0)
@@ -112,12 +119,16 @@ def _match(
     masks: Array, masses: Array, traits: Array, shares: Array, targets: Array, half: Array, unlinked: float
 ) -> tuple[Array, Array]:
     """Each target's summed share, and its likeliest (fragment, shift). Targets are ion masses less the proton."""
-    total, top = np.zeros(len(targets)), np.zeros(len(targets))
+    total = np.zeros(len(targets))
+    top = np.zeros(len(targets))
     best = np.zeros((len(targets), 2), np.int64)
     edges = np.arange(int(masses.max() if len(masses) else 0) + SHIFTS + 3) - 0.5
-    starts, shown, parents = np.searchsorted(targets, edges), np.empty(len(masks), np.int64), 0
+    starts = np.searchsorted(targets, edges)
+    shown = np.empty(len(masks), np.int64)
+    parents = 0
     for at in range(len(masks)):
-        link, cell = 0.0, int(masses[at] + 0.5)
+        link = 0.0
+        cell = int(masses[at] + 0.5)
         for target in range(starts[max(cell - MOST_MOVED - 1, 0)], starts[cell + MOST_MOVED + 2]):
             moved = int(np.floor((targets[target] - masses[at]) / HYDROGEN_DA + 0.5))
             error = (targets[target] - masses[at] - moved * HYDROGEN_DA) / half[target]
@@ -130,12 +141,15 @@ def _match(
                         link = 1.0
                         break
             elif not link:
-                link, shown[parents] = 1.0, masks[at]
+                link = 1.0
+                shown[parents] = masks[at]
                 parents += 1
             value = shares[at, moved + MOST_MOVED] * link * np.exp(-0.5 * error**2)
             total[target] += value
             if value > top[target]:
-                top[target], best[target, 0], best[target, 1] = value, masks[at], moved
+                top[target] = value
+                best[target, 0] = masks[at]
+                best[target, 1] = moved
     return total, best
 
 
@@ -152,21 +166,26 @@ def explain_peaks(
     graph: Graph, mz: Array, half: Array, adduct: Adduct, electron_ionisation: bool
 ) -> Explained:
     sign = 0 if electron_ionisation else adduct.polarity
-    weights, own = shipped_weights(sign), fragments_of(graph)
+    weights = shipped_weights(sign)
+    fragments = fragments_of(graph)
     shares = ion_shares(
-        own.hydrogens,
-        own.traits,
-        own.cuts,
+        fragments.hydrogens,
+        fragments.traits,
+        fragments.cuts,
         sign,
         weights.of_bonds(graph),
         weights.traits,
         weights.rearrangement,
     )
     bare = mz + adduct.polarity * ELECTRON_DA - sign * HYDROGEN_DA
-    share, best = np.zeros(len(mz)), np.zeros((len(mz), 2), np.int64)
+    share = np.zeros(len(mz))
+    best = np.zeros((len(mz), 2), np.int64)
     metals = [atom_mass(metal) - HYDROGEN_DA for metal in ("Na", "K", "Li") if adduct.change[metal] > 0]
     for carried in (0.0, *metals):
-        found, pieces = _match(own.mask, own.mass, own.traits, shares, bare - carried, half, UNLINKED)
-        best[found > share], share = pieces[found > share], np.maximum(found, share)
+        matched_share, pieces = _match(
+            fragments.mask, fragments.mass, fragments.traits, shares, bare - carried, half, UNLINKED
+        )
+        best[matched_share > share] = pieces[matched_share > share]
+        share = np.maximum(matched_share, share)
     worth = np.log1p(share / FAINT_SHARE) / np.log1p(1 / FAINT_SHARE)
-    return Explained(worth, best[:, 0], best[:, 1] + sign, own.complete)
+    return Explained(worth, best[:, 0], best[:, 1] + sign, fragments.complete)

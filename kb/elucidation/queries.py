@@ -1,9 +1,11 @@
 """What may be known of a query: its peaks, precursor and ion type. Never its name, formula or structure."""
 
 import re
-from typing import Any
+from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from mzlore.kb.chem.adducts import Adduct, adduct_or_none, plain_ion
 from mzlore.kb.chem.derivatives import molecular_mass
@@ -14,13 +16,16 @@ from mzlore.kb.spectra import Spectrum, Tolerance
 from mzlore.kb.spectra.pairing import pairs_within
 from mzlore.kb.spectra.spectrum import Array
 
-COLUMNS = ["id", "precursor_mz", "adduct", "polarity", "ms_level", "instrument_type"]
-MAX_MASS_DA, MAX_PEAKS, NOISE_FRACTION = 1500, 40, 0.005
+MAX_MASS_DA = 1500
+MAX_PEAKS = 40
+NOISE_FRACTION = 0.005
 METHYL_DA = 15.023475
 ISOTOPE_WINDOW_DA = 0.0022  # halfway to a hydrogen atom's mass
 TELLING_FRACTION = 0.03
 NOMINAL_DA = 0.5
-OWN_PRECURSOR_DA, OWN_PRECURSOR_DOUBT = 0.06, 0.3
+BELOW_PRECURSOR_DA = 1.6  # a peak nearer to the precursor is no fragment
+SURVIVING_DA = 0.06
+SURVIVING_DOUBT = 0.3
 # What comes off the score for reading [M+H]+ or [M-H]- as another ion, where the query states no adduct and
 # where it states that one; and whether the plain ion must be among the fragments. None is never.
 OTHER_IONS = {
@@ -34,28 +39,64 @@ OTHER_IONS = {
 }
 
 
+@dataclass(frozen=True, slots=True)
+class QueryFacts:
+    """The columns of a record that elucidation may read."""
+
+    id: int
+    precursor_mz: float | None
+    adduct: str | None
+    polarity: str | None
+    ms_level: int | None
+    instrument_type: str | None
+
+    @property
+    def is_gc(self) -> bool:
+        by_instrument = re.search(r"\bEI\b|^GC", self.instrument_type or "")
+        return bool(by_instrument) or (self.precursor_mz is None and self.ms_level == 1)
+
+
+class _Ion(NamedTuple):
+    """One way to read the precursor. `doubt` comes off the score of what follows from it."""
+
+    mz: float
+    adduct: Adduct
+    doubt: float
+
+    @property
+    def neutral_mass(self) -> float:
+        return self.adduct.neutral_mass(self.mz)
+
+
+def facts_of(records: pa.Table) -> list[QueryFacts]:
+    columns = [column.name for column in fields(QueryFacts)]
+    return [QueryFacts(**row) for row in records.select(columns).to_pylist()]
+
+
 def _molecular_ions(spectrum: Spectrum) -> list[float]:
     """From the chemical ionisation pattern. Failing that, the heaviest ions are M or M less a methyl."""
-    mz, height = spectrum.mz, spectrum.intensity
+    mz = spectrum.mz
+    height = spectrum.intensity
     leading = [
         at for at in range(len(mz)) if height[at] >= height[(mz > mz[at] - 2.2) & (mz <= mz[at])].max()
     ]
     heaviest = mz[leading[-8:]].tolist()
-    if (found := molecular_mass(heaviest)) and found[1] >= 3:
-        return [found[0] - ELECTRON_DA]
-    return [*heaviest[-2:], *(own + METHYL_DA for own in heaviest[-2:])]
+    if (by_pattern := molecular_mass(heaviest)) and by_pattern[1] >= 3:
+        return [by_pattern[0] - ELECTRON_DA]
+    return [*heaviest[-2:], *(ion + METHYL_DA for ion in heaviest[-2:])]
 
 
 def _without_isotopes(spectrum: Spectrum) -> Array:
     """Which peaks are not the 13C twin of a lighter one, as a wide isolation window lets through."""
-    mz, height = spectrum.mz, spectrum.intensity
+    mz = spectrum.mz
+    height = spectrum.intensity
     twin, lighter = pairs_within(mz - CARBON_13_SHIFT_DA, mz, ISOTOPE_WINDOW_DA)
     keep = np.ones(len(mz), bool)
     keep[twin[height[twin] < height[lighter] * (0.05 + M1_PER_DA * mz[lighter])]] = False
     return keep
 
 
-def _own_precursor(spectrum: Spectrum, stated: float, window_da: float) -> float | None:
+def _surviving_precursor(spectrum: Spectrum, stated: float, window_da: float) -> float | None:
     """The surviving precursor's peak. Files often state the isolated mass, or round it."""
     near = np.flatnonzero(np.abs(spectrum.mz - stated) <= window_da)
     best = near[np.argsort(-spectrum.intensity[near])[:1]]
@@ -63,86 +104,100 @@ def _own_precursor(spectrum: Spectrum, stated: float, window_da: float) -> float
     return float(spectrum.mz[clear[0]]) if len(clear) else None
 
 
-def _ion_types(facts: dict[str, Any], spectrum: Spectrum, ion: float) -> list[tuple[Adduct, float]]:
+def _ion_types(facts: QueryFacts, spectrum: Spectrum, ion: float) -> list[tuple[Adduct, float]]:
     """The stated adduct, and others that the spectrum suggests, each with its doubt."""
-    stated = adduct_or_none(facts["adduct"])
-    polarity = stated.polarity if stated else -1 if facts["polarity"] == "negative" else 1
-    plain, telling = (
-        plain_ion(polarity),
-        spectrum.mz[spectrum.intensity >= TELLING_FRACTION * spectrum.intensity.max(initial=0)],
-    )
+    stated = adduct_or_none(facts.adduct)
+    polarity = stated.polarity if stated else -1 if facts.polarity == "negative" else 1
+    plain = plain_ion(polarity)
+    telling = spectrum.mz[spectrum.intensity >= TELLING_FRACTION * spectrum.intensity.max(initial=0)]
     if stated and stated != plain:
         return [(stated, 0.0)]
-    found = [(plain, 0.0)]
+    ion_types = [(plain, 0.0)]
     for name, (if_unstated, if_stated, falls_apart) in OTHER_IONS.items():
-        adduct, doubt = Adduct.parse(name), if_stated if stated else if_unstated
+        adduct = Adduct.parse(name)
+        doubt = if_stated if stated else if_unstated
         shown = (np.abs(telling - plain.mz(adduct.neutral_mass(ion))) <= 0.005 + 2e-5 * ion).any()
         if adduct.polarity == polarity and doubt is not None and (shown or not falls_apart):
-            found.append((adduct, doubt))
-    return found
+            ion_types.append((adduct, doubt))
+    return ion_types
+
+
+def _require_accurate_masses(spectrum: Spectrum, precursor_mz: float | None) -> None:
+    masses = spectrum.mz if len(spectrum) else np.array([precursor_mz or 0.0])
+    if (np.abs(masses * 10 - np.round(masses * 10)) < 1e-3).all():
+        raise InputError("its masses are nominal, and accurate mass is needed to find formulas")
+
+
+def _accurate_precursor(spectrum: Spectrum, stated: float, tolerance: Tolerance) -> float:
+    """The stated precursor, or its peak where the file gives only a whole number."""
+    if stated != round(stated) or tolerance.half_width(stated) >= NOMINAL_DA / 2:
+        return stated
+    if (surviving := _surviving_precursor(spectrum, stated, NOMINAL_DA)) is None:
+        raise InputError("its precursor is nominal and not among its peaks, and accurate mass is needed")
+    return surviving
+
+
+def _precursor_ions(
+    facts: QueryFacts, spectrum: Spectrum, precursor: float, tolerance: Tolerance
+) -> list[_Ion]:
+    """Each ion type at the stated mass, and at the surviving precursor's if that differs."""
+    masses = [(precursor, 0.0)]
+    surviving = _surviving_precursor(spectrum, precursor, SURVIVING_DA)
+    if surviving and abs(surviving - precursor) > tolerance.half_width(surviving) / 2:
+        masses.append((surviving, SURVIVING_DOUBT))
+    return [
+        _Ion(mz, adduct, mass_doubt + adduct_doubt)
+        for mz, mass_doubt in masses
+        for adduct, adduct_doubt in _ion_types(facts, spectrum, mz)
+    ]
+
+
+def _within_mass_limit(ions: list[_Ion]) -> list[_Ion]:
+    if allowed := [ion for ion in ions if 0 < ion.neutral_mass <= MAX_MASS_DA]:
+        return allowed
+    raise InputError(
+        f"its mass of {ions[0].neutral_mass:.0f} Da is outside the limit of 0 to {MAX_MASS_DA} Da"
+    )
+
+
+def _weighted_peaks(mz: Array, intensity: Array) -> tuple[Array, Array]:
+    """The peaks of the greatest sqrt(intensity x m/z), with those weights scaled to a sum of 1."""
+    weight = np.sqrt(intensity * mz)
+    best = np.sort(np.argsort(-weight, kind="stable")[:MAX_PEAKS])
+    return mz[best], weight[best] / max(weight[best].sum(), 1e-300)
 
 
 def readings(
-    facts: dict[str, Any], spectrum: Spectrum, isotopes: Array | None, gc: bool, tolerance: Tolerance
+    facts: QueryFacts, spectrum: Spectrum, isotopes: Array | None, gc: bool, tolerance: Tolerance
 ) -> list[Evidence]:
     """A reading for each precursor mass and ion type that an MS/MS spectrum may have, all on the same peaks,
     or one for each possible molecular ion of a GC spectrum.
     """
-    precursor, top = facts["precursor_mz"], spectrum.intensity.max(initial=0)
-    keep = spectrum.intensity > NOISE_FRACTION * top
-    gc = (
-        gc
-        or bool(re.search(r"\bEI\b|^GC", facts["instrument_type"] or ""))
-        or (precursor is None and facts["ms_level"] == 1)
-    )
-    masses = spectrum.mz if len(spectrum) else np.array([precursor or 0.0])
-    if (np.abs(masses * 10 - np.round(masses * 10)) < 1e-3).all():
-        raise InputError("its masses are nominal, and accurate mass is needed to find formulas")
-    if precursor is None and not (gc and keep.any()):
+    gc = gc or facts.is_gc
+    stated = facts.precursor_mz
+    _require_accurate_masses(spectrum, stated)
+    keep = spectrum.intensity > NOISE_FRACTION * spectrum.intensity.max(initial=0)
+    if gc and (stated is not None or keep.any()):
+        masses = [stated] if stated else _molecular_ions(spectrum)
+        ions = [_Ion(mz, Adduct.parse("[M]+"), 0.0) for mz in masses]
+    elif stated is not None:
+        precursor = _accurate_precursor(spectrum, stated, tolerance)
+        ions = _precursor_ions(facts, spectrum, precursor, tolerance)
+        keep &= spectrum.mz < precursor * abs(ions[0].adduct.charge) - BELOW_PRECURSOR_DA
+    else:
         raise InputError("it has no precursor; for a GC spectrum, say --gc")
     keep &= _without_isotopes(spectrum)
-    if gc:
-        ways = [
-            (ion, Adduct.parse("[M]+"), 0.0)
-            for ion in ([precursor] if precursor else _molecular_ions(spectrum))
-        ]
-    else:
-        if precursor == round(precursor) and tolerance.half_width(precursor) < NOMINAL_DA / 2:
-            precursor = _own_precursor(spectrum, precursor, NOMINAL_DA)
-            if precursor is None:
-                raise InputError(
-                    "its precursor is nominal and not among its peaks, and accurate mass is needed"
-                )
-        own = _own_precursor(spectrum, precursor, OWN_PRECURSOR_DA)
-        ions = [(precursor, 0.0)]
-        ions += (
-            [(own, OWN_PRECURSOR_DOUBT)]
-            if own and abs(own - precursor) > tolerance.half_width(own) / 2
-            else []
-        )
-        ways = [
-            (ion, adduct, doubt + more)
-            for ion, doubt in ions
-            for adduct, more in _ion_types(facts, spectrum, ion)
-        ]
-        keep &= spectrum.mz < precursor * abs(ways[0][1].charge) - 1.6
-    allowed = [way for way in ways if 0 < way[1].neutral_mass(way[0]) <= MAX_MASS_DA]
-    if not allowed:
-        mass = ways[0][1].neutral_mass(ways[0][0])
-        raise InputError(f"its mass of {mass:.0f} Da is outside the limit of 0 to {MAX_MASS_DA} Da")
-    mz, weight = spectrum.mz[keep], np.sqrt(spectrum.intensity[keep] * spectrum.mz[keep])
-    best = np.sort(np.argsort(-weight, kind="stable")[:MAX_PEAKS])
-    mz, weight = mz[best], weight[best] / max(weight[best].sum(), 1e-300)
+    mz, weight = _weighted_peaks(spectrum.mz[keep], spectrum.intensity[keep])
     return [
         Evidence(
-            ion,
-            adduct,
+            ion.mz,
+            ion.adduct,
             mz,
             weight,
             isotopes,
             gc,
-            doubt,
-            in_spectrum=bool((np.abs(spectrum.mz - ion) < 2e-3).any()),
+            ion.doubt,
+            in_spectrum=bool((np.abs(spectrum.mz - ion.mz) < 2e-3).any()),
         )
-        for ion, adduct, doubt in allowed
+        for ion in _within_mass_limit(ions)
     ]

@@ -18,16 +18,24 @@ from mzlore.kb.elucidation.formulas import Evidence, likely_formulas, score_form
 from mzlore.kb.elucidation.fragmenter import Explained, explain_peaks
 from mzlore.kb.errors import log
 from mzlore.kb.formats.tables import shipped_rows
+from mzlore.kb.rules.rule_files import Rule
 from mzlore.kb.spectra import Tolerance
 from mzlore.kb.spectra.pairing import half_widths
 from mzlore.kb.spectra.spectrum import Array
 
 # Weights beside a formula score, whose parts add up to about 4.5.
-PRESENCE, FRAGMENTER, RULES, SOURCES, LIBRARY, PER_STEP = 2.0, 3.0, 0.15, 0.3, 2.0, 0.3
+PRESENCE = 2.0
+FRAGMENTER = 3.0
+RULES = 0.15
+SOURCES = 0.3
+LIBRARY = 2.0
+PER_STEP = 0.3
 MIDDLING_FRAGMENTS = 0.25  # the fragment score that a formula with no structure is credited with
 # With no structure in the precursor's window, this many windows are searched, at a doubt that grows with each.
-WIDER_WINDOWS, WIDER_DOUBT, DOUBT_PER_WINDOW = 3, 1.5, 0.4
-_FACTS = ("name", "inchikey", "smiles", "parent", "reaction", "tms", "methoximes")
+WIDER_WINDOWS = 3
+WIDER_DOUBT = 1.5
+DOUBT_PER_WINDOW = 0.4
+UNVALIDATED_PRECISION = 0.5  # of a rule that no library has tested
 
 
 @cache
@@ -62,12 +70,61 @@ class _Fragmented:
     named: dict[int, str]
 
 
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """`observed` is what was measured. `evidence` is the same, or that recalibrated to fit the candidates."""
+
+    observed: Evidence
+    evidence: Evidence
+    candidates: Sequence[Candidate] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Ranked:
+    """A structure with its score's parts, or a formula that has none. `measured` includes derivative groups."""
+
+    reading: Reading
+    formula: str
+    measured: Formula
+    tms: int
+    score: float
+    formula_score: float
+    candidate: Candidate | None = None
+    fragment_score: float | None = None
+    rule_score: float | None = None
+    prior: float | None = None
+
+    @property
+    def inchikey(self) -> str:
+        return self.candidate.inchikey if self.candidate else ""
+
+    @property
+    def error_ppm(self) -> float:
+        observed = self.reading.observed
+        exact = observed.adduct.mz(self.measured.mass)
+        return round(1e6 * (observed.precursor_mz - exact) / exact, 2)
+
+
+def _less_doubt(score: float, evidence: Evidence) -> float:
+    """Rounded, so that equal scores tie whatever the order of their sums."""
+    return round(score - evidence.doubt, 9)
+
+
+def _best_of_each(ranked: Sequence[Ranked]) -> list[Ranked]:
+    """Best first, and each structure or bare formula only under its best reading."""
+    best: dict[tuple[str, str, int], Ranked] = {}
+    for entry in sorted(ranked, key=lambda entry: (-entry.score, entry.inchikey, entry.formula)):
+        best.setdefault((entry.formula, entry.inchikey, entry.tms), entry)
+    return list(best.values())
+
+
 @dataclass(frozen=True)
 class Ranker:
-    """`rules` are rows of a rule set, each with a `precision`."""
+    """`rule_precision` has the precision of each validated rule, by its name."""
 
     database: Database
-    rules: Sequence[Mapping[str, Any]]
+    rules: Sequence[Rule]
+    rule_precision: Mapping[str, float]
     precursor_tolerance: Tolerance
     tolerance: Tolerance
     priors: bool = True
@@ -78,7 +135,7 @@ class Ranker:
         return np.sort([0.0] + [rule["mass"] for rule in self.rules if rule["kind"] == "loss"])
 
     @cached_property
-    def _substructure_rules(self) -> tuple[list[Mapping[str, Any]], Array, Array]:
+    def _substructure_rules(self) -> tuple[list[Rule], Array, Array]:
         rules = [rule for rule in self.rules if rule["smarts"] and rule["kind"] in ("loss", "product")]
         is_loss = np.array([rule["kind"] == "loss" for rule in rules], bool)
         return rules, np.array([rule["mass"] for rule in rules], np.float64), is_loss
@@ -93,11 +150,13 @@ class Ranker:
         for at in np.flatnonzero(gap.min(axis=1) <= half_widths(self.tolerance, mass) / 2).tolist():
             if rules[at]["polarity"] != opposite:
                 strength = (evidence.weight[gap[at].argmin()] / evidence.weight.max()) ** 0.5
-                yield _pattern(rules[at]["smarts"]), rules[at]["precision"] * strength
+                precision = self.rule_precision.get(rules[at]["name"], UNVALIDATED_PRECISION)
+                yield _pattern(rules[at]["smarts"]), precision * strength
 
-    def _fragment(self, evidence: Evidence, own: Candidate) -> _Fragmented:
-        mol, graph = _prepared(own.measured_smiles or own.smiles)
-        half, none = half_widths(self.tolerance, evidence.mz), np.zeros(len(evidence.mz), np.int64)
+    def _fragment(self, evidence: Evidence, candidate: Candidate) -> _Fragmented:
+        mol, graph = _prepared(candidate.measured_smiles or candidate.smiles)
+        half = half_widths(self.tolerance, evidence.mz)
+        none = np.zeros(len(evidence.mz), np.int64)
         peaks = (
             explain_peaks(graph, evidence.mz, half, evidence.adduct, evidence.electron_ionisation)
             if graph
@@ -105,7 +164,7 @@ class Ranker:
         )
         if not peaks.complete:
             log.warning(
-                f"{own.name or own.inchikey}: fragmentation stopped at the limit of {MAX_FRAGMENTS:,} fragments"
+                f"{candidate.name or candidate.inchikey}: fragmentation stopped at the limit of {MAX_FRAGMENTS:,} fragments"
             )
         named = dict.fromkeys(np.flatnonzero(evidence.intact(self.tolerance)).tolist(), "the whole molecule")
         for mz, meaning, query in _ei_ions() if evidence.electron_ionisation else ():
@@ -115,112 +174,94 @@ class Ranker:
         peaks.worth[list(named)] = 1.0
         return _Fragmented(mol, graph, peaks, named)
 
-    def explanation(self, evidence: Evidence, own: Candidate) -> list[str]:
+    def explanation(self, evidence: Evidence, candidate: Candidate) -> list[str]:
         """Each explained peak with its fragment and the hydrogens that it gained or lost."""
         from rdkit.Chem import MolFragmentToSmiles
 
-        found = self._fragment(evidence, own)
+        fragmented = self._fragment(evidence, candidate)
 
         def piece(at: int) -> str:
-            assert found.graph
-            atoms = np.flatnonzero(found.peaks.mask[at] >> found.graph.node & 1).tolist()
-            return (
-                f"{MolFragmentToSmiles(found.mol, atoms, isomericSmiles=False)} {found.peaks.shift[at]:+d}H"
-            )
+            assert fragmented.graph
+            atoms = np.flatnonzero(fragmented.peaks.mask[at] >> fragmented.graph.node & 1).tolist()
+            return f"{MolFragmentToSmiles(fragmented.mol, atoms, isomericSmiles=False)} {fragmented.peaks.shift[at]:+d}H"
 
-        explained = np.flatnonzero(found.peaks.worth).tolist()
-        return [f"{evidence.mz[at]:.4f} {found.named.get(at) or piece(at)}" for at in explained]
+        explained = np.flatnonzero(fragmented.peaks.worth).tolist()
+        return [f"{evidence.mz[at]:.4f} {fragmented.named.get(at) or piece(at)}" for at in explained]
 
     def _formula_scores(self, evidence: Evidence, formulas: Sequence[Formula]) -> dict[Formula, float]:
         return score_formulas(evidence, formulas, self._losses, self.precursor_tolerance, self.tolerance)
 
-    def _structure_rows(
-        self, evidence: Evidence, candidates: Sequence[Candidate], library_scores: Mapping[str, float]
-    ) -> Iterator[dict[str, Any]]:
-        formulas = self._formula_scores(evidence, [own.measured for own in candidates])
-        shown = list(self._shown_rules(evidence)) if candidates else []
-        for own in candidates:
-            found, library = (
-                self._fragment(evidence, own),
-                library_scores.get(own.inchikey[:SKELETON_CHARS], 0),
-            )
-            parts = {
-                "formula_score": formulas[own.measured],
-                "fragment_score": float(found.peaks.worth @ evidence.weight),
-                "rule_score": sum(weight for query, weight in shown if found.mol.HasSubstructMatch(query)),
-                "prior": self.priors * (SOURCES * len(own.sources) + LIBRARY * library),
-            }
-            score = parts["formula_score"] + PRESENCE + FRAGMENTER * parts["fragment_score"]
-            score += RULES * parts["rule_score"] + parts["prior"] - PER_STEP * own.steps
-            yield (
-                parts
-                | {name: getattr(own, name) for name in _FACTS}
-                | {"formula": str(own.formula), "predicted": bool(own.steps), "sources": list(own.sources)}
-                | {"score": score, "candidate": own, "measured": own.measured, "evidence": evidence}
-            )
-
-    def _formula_rows(self, evidence: Evidence, taken: set[Formula]) -> Iterator[dict[str, Any]]:
-        formulas = [own for own in likely_formulas(evidence, self.precursor_tolerance) if own not in taken]
-        credit = FRAGMENTER * float(
-            np.maximum(evidence.intact(self.tolerance), MIDDLING_FRAGMENTS) @ evidence.weight
+    def _structures(self, reading: Reading, library_scores: Mapping[str, float]) -> Iterator[Ranked]:
+        evidence = reading.evidence
+        formula_scores = self._formula_scores(
+            evidence, [candidate.measured for candidate in reading.candidates]
         )
-        for formula, score in self._formula_scores(evidence, formulas).items():
-            for bare, tms, _ in (
-                underivatised(formula)[:1] if evidence.electron_ionisation else [(formula, 0, 0)]
-            ):
-                if self.database.tms in (None, tms):
-                    yield {
-                        "formula": str(bare),
-                        "tms": tms,
-                        "formula_score": score,
-                        "score": score + credit,
-                    } | {
-                        "measured": formula,
-                        "evidence": evidence,
-                    }
+        shown = list(self._shown_rules(evidence)) if reading.candidates else []
+        for candidate in reading.candidates:
+            fragmented = self._fragment(evidence, candidate)
+            formula_score = formula_scores[candidate.measured]
+            fragment_score = float(fragmented.peaks.worth @ evidence.weight)
+            rule_score = sum(weight for query, weight in shown if fragmented.mol.HasSubstructMatch(query))
+            library_score = library_scores.get(candidate.inchikey[:SKELETON_CHARS], 0)
+            prior = self.priors * (SOURCES * len(candidate.sources) + LIBRARY * library_score)
+            score = formula_score + PRESENCE + FRAGMENTER * fragment_score
+            score += RULES * rule_score + prior - PER_STEP * candidate.steps
+            yield Ranked(
+                reading,
+                str(candidate.formula),
+                candidate.measured,
+                candidate.tms,
+                _less_doubt(score, evidence),
+                formula_score,
+                candidate,
+                fragment_score,
+                rule_score,
+                prior,
+            )
 
-    def _recalibrated(self, evidence: Evidence) -> Iterator[tuple[Evidence, list[Candidate]]]:
+    def _bare_formulas(self, evidence: Evidence, taken: set[Formula]) -> Iterator[Ranked]:
+        """The likely formulas other than those `taken` by a structure."""
+        likely = likely_formulas(evidence, self.precursor_tolerance)
+        formulas = [formula for formula in likely if formula not in taken]
+        worth = np.maximum(evidence.intact(self.tolerance), MIDDLING_FRAGMENTS)
+        credit = FRAGMENTER * float(worth @ evidence.weight)
+        reading = Reading(evidence, evidence)
+        for formula, formula_score in self._formula_scores(evidence, formulas).items():
+            forms = underivatised(formula)[:1] if evidence.electron_ionisation else [(formula, 0, 0)]
+            for bare, tms, _ in forms:
+                if self.database.tms in (None, tms):
+                    score = _less_doubt(formula_score + credit, evidence)
+                    yield Ranked(reading, str(bare), formula, tms, score, formula_score)
+
+    def _recalibrated(self, evidence: Evidence) -> Iterator[Reading]:
         """For each known formula a little outside the window, the reading in which the instrument was off."""
-        (mass, half), groups = evidence.window(self.precursor_tolerance), dict[Formula, list[Candidate]]()
-        for own in self.database.known(mass, WIDER_WINDOWS * half):
-            groups.setdefault(own.formula, []).append(own)
+        mass, half = evidence.window(self.precursor_tolerance)
+        groups: dict[Formula, list[Candidate]] = {}
+        for candidate in self.database.known(mass, WIDER_WINDOWS * half):
+            groups.setdefault(candidate.formula, []).append(candidate)
         for formula, members in groups.items():
             exact = evidence.adduct.mz(formula.mass)
             mz = evidence.mz * (exact / evidence.precursor_mz if evidence.in_spectrum else 1)
             doubt = evidence.doubt + WIDER_DOUBT + DOUBT_PER_WINDOW * abs(formula.mass - mass) / half
-            yield replace(evidence, precursor_mz=exact, mz=mz, doubt=doubt), members
+            yield Reading(evidence, replace(evidence, precursor_mz=exact, mz=mz, doubt=doubt), members)
 
-    def rank(self, readings: Sequence[Evidence], library_scores: Mapping[str, float]) -> list[dict[str, Any]]:
-        """Best first: a row for each structure, and for each formula that has none, under its best reading."""
-        gc = readings[0].electron_ionisation
-        groups = [
-            (own, own, self.database.candidates(*own.window(self.precursor_tolerance), gc))
-            for own in readings
+    def _with_candidates(self, observations: Sequence[Evidence]) -> list[Reading]:
+        """The structures in each precursor window; with none in any, those a little outside."""
+        gc = observations[0].electron_ionisation
+        readings = [
+            Reading(
+                observed, observed, self.database.candidates(*observed.window(self.precursor_tolerance), gc)
+            )
+            for observed in observations
         ]
-        if self.may_widen and not gc and not any(members for _, _, members in groups):
-            groups = [(own, *pair) for own in readings for pair in self._recalibrated(own)]
-        found = [
-            (observed, row)
-            for observed, evidence, members in groups
-            for row in self._structure_rows(evidence, members, library_scores)
-        ]
-        taken, count = {row["measured"] for _, row in found}, len({row["inchikey"] for _, row in found})
-        found += [(own, row) for own in readings for row in self._formula_rows(own, taken)]
-        for observed, row in found:
-            row["observed"], row["doubt"] = observed, row["evidence"].doubt
-            row["score"] = round(row["score"] - row["doubt"], 9)
-        found.sort(key=lambda pair: (-pair[1]["score"], pair[1].get("inchikey", ""), pair[1]["formula"]))
-        best: dict[tuple[Any, ...], dict[str, Any]] = {}
-        for _, row in found:
-            best.setdefault((row["formula"], row.get("inchikey"), row["tms"]), row | {"candidates": count})
-        return list(best.values())
+        if self.may_widen and not gc and not any(reading.candidates for reading in readings):
+            return [reading for observed in observations for reading in self._recalibrated(observed)]
+        return readings
 
-    def finished(self, row: dict[str, Any]) -> dict[str, Any]:
-        """A row of `rank` with the columns that are worked out only for those that are listed."""
-        observed = row["observed"]
-        exact = observed.adduct.mz(row["measured"].mass)
-        return row | {
-            "adduct": observed.adduct.name,
-            "error_ppm": round(1e6 * (observed.precursor_mz - exact) / exact, 2),
-            "explained": self.explanation(row["evidence"], row["candidate"]) if "candidate" in row else None,
-        }
+    def rank(self, observations: Sequence[Evidence], library_scores: Mapping[str, float]) -> list[Ranked]:
+        """Best first: each structure, and each formula that has none, under its best reading."""
+        readings = self._with_candidates(observations)
+        structures = [entry for reading in readings for entry in self._structures(reading, library_scores)]
+        taken = {entry.measured for entry in structures}
+        formulas = [entry for observed in observations for entry in self._bare_formulas(observed, taken)]
+        return _best_of_each(structures + formulas)

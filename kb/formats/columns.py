@@ -11,7 +11,10 @@ from mzlore.kb.spectra.spectrum import Array, Spectra, offsets_of
 POLARITY_NAMES = {1: "positive", -1: "negative"}
 POLARITY_SIGNS = {name: sign for sign, name in POLARITY_NAMES.items()}
 FLOATS = pa.large_list(pa.float64())
-TEXT, INT, FLOAT, BOOL = pa.string(), pa.int64(), pa.float64(), pa.bool_()
+TEXT = pa.string()
+INT = pa.int64()
+FLOAT = pa.float64()
+BOOL = pa.bool_()
 
 
 def floats(table: pa.Table, column: str) -> Array:
@@ -58,7 +61,8 @@ def peak_columns(spectra: Spectra, prefix: str = "peak") -> dict[str, pa.Array]:
 def spectra_of(table: pa.Table, prefix: str = "peak") -> Spectra:
     """The spectra in a table's peak columns, with its `precursor_mz` and `polarity` if it has them."""
     mz, offsets = unpack_lists(table[f"{prefix}_mz"])
-    names, count = table.column_names, len(table)
+    names = table.column_names
+    count = len(table)
     return Spectra(
         mz,
         unpack_lists(table[f"{prefix}_intensity"])[0],

@@ -13,7 +13,8 @@ def differing_cells(left: pa.ChunkedArray, right: pa.ChunkedArray) -> Array:
     if left.equals(right):
         return np.zeros(len(left), bool)
     if left.type == FLOATS:
-        (ours, our_offsets), (theirs, their_offsets) = unpack_lists(left), unpack_lists(right)
+        ours, our_offsets = unpack_lists(left)
+        theirs, their_offsets = unpack_lists(right)
         differs = np.diff(our_offsets) != np.diff(their_offsets)
         owner, at = expand_ranges(our_offsets[:-1], np.where(differs, 0, our_offsets[1:]))
         differs[owner[ours[at] != theirs[at + (their_offsets - our_offsets)[owner]]]] = True

@@ -6,6 +6,7 @@ full, or which repeats with another value, is kept in `fields` as `original <key
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -58,6 +59,7 @@ _TIME = re.compile(r"(-?\d*[.,]?\d+(?:e[+-]?\d+)?)([^a-z]*)(min|ms|s|h)?(?:ec(?:
 _EMBEDDED = re.compile(r'"(?:computed )?([^"=]+)=([^"]*)"|(?:^|\s)(Parent)=(\S+)')
 _NAMED_ADDUCT = re.compile(r"\s(\[?\d?M[+-][^\s;]+|\[M\][+-]);?$")
 
+Value = str | float | int
 Parsed = tuple[Any, bool]  # the value or None, and whether it says all that the text did
 
 
@@ -77,37 +79,37 @@ def _positive(text: str) -> Parsed:
 
 @lru_cache(maxsize=4096)
 def _time(text: str, unit_s: float) -> Parsed:
-    if not (found := _TIME.fullmatch(text.lower())):
+    if not (match := _TIME.fullmatch(text.lower())):
         return None, text.split()[0] in _PLACEHOLDERS
-    value = float(found[1].replace(",", ".")) * {**SECONDS_IN, "h": 3600}.get(found[3], unit_s)
-    if found[2][:1] == "." or (found[4][:1].isalpha()) or not value < 1e7:
+    value = float(match[1].replace(",", ".")) * {**SECONDS_IN, "h": 3600}.get(match[3], unit_s)
+    if match[2][:1] == "." or (match[4][:1].isalpha()) or not value < 1e7:
         return None, False
-    return (round(value, 9) or None if value > 0 else None), not (found[2].strip() or found[4])
+    return (round(value, 9) or None if value > 0 else None), not (match[2].strip() or match[4])
 
 
 @lru_cache(maxsize=256)
 def _polarity(text: str) -> Parsed:
-    found = re.fullmatch(
+    match = re.fullmatch(
         r"(p|pos|positive( scan)?|\+1?|1|\w+\+)|(n|neg|negative( scan)?|-1?|\w+-)", text.lower()
     )
-    return (POLARITY_NAMES[1 if found[1] else -1], True) if found else (None, False)
+    return (POLARITY_NAMES[1 if match[1] else -1], True) if match else (None, False)
 
 
 @lru_cache(maxsize=256)
 def _charge(text: str) -> Parsed:
-    found = re.fullmatch(r"([+-]?)(\d{1,3})(?:\.0)?([+-]?)", text)
-    return (int(found[2]) * (-1 if "-" in text else 1) or None, True) if found else (None, False)
+    match = re.fullmatch(r"([+-]?)(\d{1,3})(?:\.0)?([+-]?)", text)
+    return (int(match[2]) * (-1 if "-" in text else 1) or None, True) if match else (None, False)
 
 
 @lru_cache(maxsize=256)
 def _ms_level(text: str) -> Parsed:
-    found = re.fullmatch(r"(?:ms)?([1-9]\d?)|(ms)|(ms/?ms)", text.lower())
-    return (int(found[1] or (1 if found[2] else 2)), True) if found else (None, False)
+    match = re.fullmatch(r"(?:ms)?([1-9]\d?)|(ms)|(ms/?ms)", text.lower())
+    return (int(match[1] or (1 if match[2] else 2)), True) if match else (None, False)
 
 
 def _inchikey(text: str) -> Parsed:
-    found = _INCHIKEY.fullmatch(text.upper())
-    return (found[1], True) if found else (None, False)
+    match = _INCHIKEY.fullmatch(text.upper())
+    return (match[1], True) if match else (None, False)
 
 
 def _inchi(text: str) -> Parsed:
@@ -131,7 +133,8 @@ _SPECIAL = frozenset({"pepmass", "rt", "rt_min", "synonyms", "count", "comment",
 def _set_peaks(record: Record, entry: Entry) -> None:
     if not entry.values:
         return
-    mz, intensity = entry.values[::2], entry.values[1::2]
+    mz = entry.values[::2]
+    intensity = entry.values[1::2]
     ordered = sorted(mz)
     if not (ordered[0] >= 0 and ordered[-1] < MAX_MZ and sum(mz) >= 0):
         raise InputError(f"m/z values must lie between 0 and {MAX_MZ:,.0f}")
@@ -141,25 +144,27 @@ def _set_peaks(record: Record, entry: Entry) -> None:
     if ordered != mz:
         order = sorted(order, key=mz.__getitem__)
         intensity = [intensity[at] for at in order]
-    record.peak_mz, record.peak_intensity = np.array(ordered, np.float64), np.array(intensity, np.float64)
+    record.peak_mz = np.array(ordered, np.float64)
+    record.peak_intensity = np.array(intensity, np.float64)
     if entry.comments:
         record.peak_comments = [entry.comments.get(at, "").replace(NEWLINE_SIGN, "\n") for at in order]
 
 
-def _fill_from_comment(found: dict[str, Any], comment: str, rt_unit_s: float) -> None:
+def _fill_from_comment(columns: dict[str, Value], comment: str, rt_unit_s: float) -> None:
     """MoNA and NIST keep facts in a comment, as `"SMILES=..."` or `Parent=195.08`."""
     for key, value, parent, parent_mz in _EMBEDDED.findall(comment):
         column, text = ("precursor_mz", parent_mz) if parent else (column_of(key)[0], value.strip())
         if text in _PLACEHOLDERS:
             continue
         if column == "rt":
-            column, parsed = "rt_s", _time(text, rt_unit_s)[0]
+            column = "rt_s"
+            parsed = _time(text, rt_unit_s)[0]
         elif column and column not in _SPECIAL and column != "splash":
             parsed = PARSERS[column](text)[0] if column in PARSERS else text
         else:
             continue
         if parsed is not None:
-            found.setdefault(column, parsed)
+            columns.setdefault(column, parsed)
 
 
 def complete(record: Record, signed_charge: bool = True) -> None:
@@ -168,7 +173,8 @@ def complete(record: Record, signed_charge: bool = True) -> None:
     if not record.adduct and record.name and (named := _NAMED_ADDUCT.search(record.name)):
         record.adduct = named[1] if adduct_or_none(named[1], sign) else None
     if adduct := adduct_or_none(record.adduct, sign):
-        record.adduct, record.charge = adduct.name, record.charge or adduct.charge
+        record.adduct = adduct.name
+        record.charge = record.charge or adduct.charge
         sign = sign or adduct.polarity
     if record.charge:
         sign = sign or (-1 if record.charge < 0 else int(signed_charge))
@@ -181,64 +187,102 @@ def complete(record: Record, signed_charge: bool = True) -> None:
         record.formula = record.formula or (None if "*" in structure.formula else structure.formula)
 
 
-def harmonise(entry: Entry, rt_unit_s: float) -> tuple[Record, str | None]:
-    """The record, and a warning about it if one is due."""
-    found: dict[str, Any] = {}
-    extra: list[tuple[str, str]] = []
-    synonyms: list[str] = []
-    fallback: dict[str, Any] = {}  # used only where no key of the column's own gives a value
-    comments: list[str] = []
-    declared, charge_text = None, ""
+@dataclass(slots=True)
+class _Gathered:
+    """An entry's fields, sorted by where they go. `fallback` serves a column that no key of its name fills."""
+
+    rt_unit_s: float
+    columns: dict[str, Value] = field(default_factory=dict)
+    fallback: dict[str, Value] = field(default_factory=dict)
+    extra: list[tuple[str, str]] = field(default_factory=list)
+    synonyms: list[str] = field(default_factory=list)
+    comments: list[str] = field(default_factory=list)
+    declared_peaks: str | None = None
+    charge_text: str = ""
+
+    def add(self, column: str, key: str, text: str) -> None:
+        if column in PARSERS:
+            self._set(self.columns, column, PARSERS[column](text), key, text)
+            if column == "charge":
+                self.charge_text = text
+        elif column not in _SPECIAL:
+            self._set(self.columns, column, (text, True), key, text)
+        elif column in ("rt", "rt_min"):
+            self._set(
+                self.fallback, "rt_s", _time(text, self.rt_unit_s if column == "rt" else 60.0), key, text
+            )
+        elif column == "pepmass":
+            self._add_pepmass(key, text)
+        elif column == "synonyms":
+            self.synonyms.append(text)
+        elif column == "count":
+            self.declared_peaks = text
+        else:
+            self._add_free_text(column, key, text)
+
+    def _set(self, target: dict[str, Value], column: str, parsed: Parsed, key: str, text: str) -> None:
+        """The first value stands. Text that says more, or something else, is kept beside it."""
+        value, whole = parsed
+        if (value is not None and target.setdefault(column, value) != value) or not whole:
+            self.extra.append((f"original {key}", text))
+
+    def _add_pepmass(self, key: str, text: str) -> None:
+        """MGF's precursor, perhaps followed by its intensity and its charge."""
+        mz, *rest = text.split()
+        if rest and (len(rest) > 1 or rest[0][-1] in "+-") and (charge := _charge(rest[-1])[0]):
+            self.fallback["charge"] = charge
+            self.charge_text = self.charge_text or rest[-1]
+            rest.pop()
+        if rest:
+            self.extra.append(("precursor intensity", " ".join(rest)))
+        self._set(self.fallback, "precursor_mz", _positive(mz), key, text)
+
+    def _add_free_text(self, column: str, key: str, text: str) -> None:
+        """A comment, title or INCHIAUX line is kept, and may also fill a column."""
+        self.extra.append((key, text))
+        if column == "comment":
+            self.comments.append(text)
+        elif column == "title":
+            self.fallback.setdefault("name", text)
+        elif inchikey := _inchikey(text)[0]:
+            self.fallback["inchikey"] = inchikey
+
+    def record(self) -> Record:
+        columns: dict[str, Any] = self.fallback | self.columns
+        for comment in self.comments:
+            _fill_from_comment(columns, comment, self.rt_unit_s)
+        extra = self.extra
+        if "name" in self.fallback:  # a title that is the name is not kept twice
+            extra = [
+                (key, text) for key, text in extra if text != columns["name"] or column_of(key)[0] != "title"
+            ]
+        return Record(**columns, synonyms=self.synonyms, fields=extra)
+
+
+def _gather(entry: Entry, rt_unit_s: float) -> _Gathered:
+    gathered = _Gathered(rt_unit_s)
     for raw_key, text in entry.fields:
         column, key = column_of(raw_key)
         text = (text.replace(NEWLINE_SIGN, "\n") if NEWLINE_SIGN in text else text).strip()
         if not text or (text in _PLACEHOLDERS and column != "name"):
             continue
         if column is None:
-            extra.append((key, text))
-            continue
-        target = found
-        if column in PARSERS:
-            value, whole = PARSERS[column](text)
-            charge_text = text if column == "charge" else charge_text
-        elif column not in _SPECIAL:
-            value, whole = text, True
-        elif column in ("rt", "rt_min"):
-            value, whole = _time(text, rt_unit_s if column == "rt" else 60.0)
-            column, target = "rt_s", fallback
-        elif column == "pepmass":
-            first, *rest = text.split()
-            (value, whole), column, target = _positive(first), "precursor_mz", fallback
-            if rest and (len(rest) > 1 or rest[0][-1] in "+-") and (charge := _charge(rest[-1])[0]):
-                fallback["charge"], charge_text = charge, charge_text or rest[-1]
-                rest.pop()
-            if rest:
-                extra.append(("precursor intensity", " ".join(rest)))
+            gathered.extra.append((key, text))
         else:
-            if column == "synonyms":
-                synonyms.append(text)
-            elif column == "count":
-                declared = text
-            else:
-                extra.append((key, text))
-                if column == "comment":
-                    comments.append(text)
-                elif column == "title":
-                    fallback.setdefault("name", text)
-                elif inchikey := _inchikey(text)[0]:
-                    fallback["inchikey"] = inchikey
-            continue
-        if (value is not None and target.setdefault(column, value) != value) or not whole:
-            extra.append((f"original {key}", text))
-    found = fallback | found
-    for comment in comments:
-        _fill_from_comment(found, comment, rt_unit_s)
-    if "name" in fallback:
-        extra = [(k, v) for k, v in extra if v != found["name"] or column_of(k)[0] != "title"]
-    record = Record(**found, synonyms=synonyms, fields=extra)
-    _set_peaks(record, entry)
-    complete(record, signed_charge="+" in charge_text)
-    peaks = len(record.peak_mz)
+            gathered.add(column, key, text)
+    return gathered
+
+
+def _peak_count_warning(declared: str | None, peaks: int) -> str | None:
     if declared is not None and declared != str(peaks) and number_or_none(declared) != peaks:
-        return record, f"declares {declared[:20]} peaks and has {peaks}; kept as found"
-    return record, None if peaks else "has no peaks; kept"
+        return f"declares {declared[:20]} peaks and has {peaks}; kept as found"
+    return None if peaks else "has no peaks; kept"
+
+
+def harmonise(entry: Entry, rt_unit_s: float) -> tuple[Record, str | None]:
+    """The record, and a warning about it if one is due."""
+    gathered = _gather(entry, rt_unit_s)
+    record = gathered.record()
+    _set_peaks(record, entry)
+    complete(record, signed_charge="+" in gathered.charge_text)
+    return record, _peak_count_warning(gathered.declared_peaks, len(record.peak_mz))

@@ -71,17 +71,19 @@ def to_matchms(spectra: pa.Table | Iterable[Spectrum]) -> list[Any]:
         if isinstance(spectra, pa.Table)
         else (
             Record(
-                precursor_mz=own.precursor_mz,
-                polarity=POLARITY_NAMES.get(own.polarity),
-                peak_mz=own.mz,
-                peak_intensity=own.intensity,
+                precursor_mz=spectrum.precursor_mz,
+                polarity=POLARITY_NAMES.get(spectrum.polarity),
+                peak_mz=spectrum.mz,
+                peak_intensity=spectrum.intensity,
             )
-            for own in spectra
+            for spectrum in spectra
         )
     )
     converted = []
     for record in records:
-        facts: dict[str, Any] = {key.lower(): value for key, value in record.fields}
+        facts: dict[str, str | float | list[str] | None] = {
+            key.lower(): value for key, value in record.fields
+        }
         facts |= {key: getattr(record, column) for column, key in _MATCHMS_KEYS.items()}
         facts["synonyms"] = record.synonyms or None
         metadata = {key: value for key, value in facts.items() if value is not None}

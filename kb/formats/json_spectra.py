@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.peak_text import MAX_PEAKS, add_peaks
@@ -24,13 +24,20 @@ def _too_deep(value: Any, room: int = MAX_DEPTH) -> bool:
 
 def _objects(path: Path) -> Iterator[tuple[int, Any]]:
     """Top-level values, or a top-level list's items, one at a time with their line numbers."""
-    decoder, chunks = json.JSONDecoder(strict=False, parse_int=_integer), decoded(path)
-    text, at, line, in_list, ended = "", 0, 1, False, False
+    decoder = json.JSONDecoder(strict=False, parse_int=_integer)
+    chunks = decoded(path)
+    text = ""
+    at = 0
+    line = 1
+    in_list = False
+    ended = False
     while True:
         start = _BETWEEN.match(text, at).end()  # type: ignore[union-attr]
-        line, at = line + text.count("\n", at, start), start
+        line = line + text.count("\n", at, start)
+        at = start
         if text[at : at + 1] == "[]"[in_list]:
-            at, in_list = at + 1, not in_list
+            at += 1
+            in_list = not in_list
             continue
         try:
             value, end = decoder.raw_decode(text, at)
@@ -50,10 +57,13 @@ def _objects(path: Path) -> Iterator[tuple[int, Any]]:
                     f"{path.name}:{line}: a record is over {MAX_RECORD_CHARS:,} characters"
                 ) from None
             more = [chunk for _, chunk in zip(range(1 + (len(text) - at >> 20)), chunks, strict=False)]
-            text, at, ended = text[at:] + "".join(more), 0, not more
+            text = text[at:] + "".join(more)
+            at = 0
+            ended = not more
             continue
         yield line, value
-        line, at = line + text.count("\n", at, end), end
+        line = line + text.count("\n", at, end)
+        at = end
 
 
 def _integer(digits: str) -> int | float:
@@ -65,8 +75,13 @@ def _text(value: Any) -> str:
     return text if text.isascii() else text.encode(errors="replace").decode()  # JSON admits lone surrogates
 
 
-def _named_values(items: list[dict[str, Any]]) -> list[tuple[str, Any]]:
-    """MoNA's `{name, value, unit}` lists."""
+class _MonaValue(TypedDict):
+    name: str
+    value: NotRequired[str | float | bool]
+    unit: NotRequired[str]
+
+
+def _named_values(items: list[_MonaValue]) -> list[tuple[str, Any]]:
     return [(item["name"], f"{_text(item.get('value'))} {item.get('unit') or ''}") for item in items]
 
 

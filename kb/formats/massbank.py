@@ -21,14 +21,16 @@ _WITH_SUBTAG = ("AC$MASS_SPECTROMETRY", "AC$CHROMATOGRAPHY", "MS$FOCUSED_ION", "
 
 def read_massbank(path: Path) -> Iterator[Entry]:
     entry: Entry | None = None
-    tag, named = "", False
+    tag = ""
+    named = False
     for line, text in numbered_lines(path):
         if not text.strip():
             continue
         if text.strip() == "//":
             if entry:
                 yield entry
-            entry, named = None, False
+            entry = None
+            named = False
             continue
         entry = entry or Entry(line)
         key, colon, value = text.partition(":")

@@ -14,8 +14,8 @@ def read_mgf(path: Path) -> Iterator[Entry]:
     entry: Entry | None = None
 
     def finish(block: Entry, problem: str | None = None) -> Entry:
-        own = {key.strip().upper() for key, _ in block.fields} if defaults else ()
-        block.fields += [pair for key, pair in defaults.items() if key not in own]
+        stated_keys = {key.strip().upper() for key, _ in block.fields} if defaults else ()
+        block.fields += [pair for key, pair in defaults.items() if key not in stated_keys]
         if problem and not block.problem:
             block.problem = block.line, problem
         return block

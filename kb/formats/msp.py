@@ -25,7 +25,8 @@ def read_msp(path: Path) -> Iterator[Entry]:
         if peaks:
             entry = entry or Entry(line)
             add_peaks(entry, peaks, line)
-            closed, after_blank = True, False
+            closed = True
+            after_blank = False
             continue
         if not text:
             after_blank = True
@@ -45,8 +46,12 @@ def read_msp(path: Path) -> Iterator[Entry]:
             yield entry
             entry = None
         if entry is None:
-            entry, named, closed = Entry(line), False, False
+            entry = Entry(line)
+            named = False
+            closed = False
         entry.fields.append((key, value))
-        named, closed, after_blank = named or role == _NAME, closed or role == _COUNT, False
+        named = named or role == _NAME
+        closed = closed or role == _COUNT
+        after_blank = False
     if entry:
         yield entry

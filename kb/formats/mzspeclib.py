@@ -22,8 +22,8 @@ def read_mzspeclib(path: Path) -> Iterator[Entry]:
     def finish(spectrum: Entry) -> Entry:
         claimed = [value for key, value in spectrum.fields if key.lower().endswith("attribute set name")]
         for name in (*claimed, "all"):
-            own = {key for key, _ in spectrum.fields}
-            spectrum.fields += [pair for pair in sets.get(name.lower(), ()) if pair[0] not in own]
+            stated_keys = {key for key, _ in spectrum.fields}
+            spectrum.fields += [pair for pair in sets.get(name.lower(), ()) if pair[0] not in stated_keys]
         return spectrum
 
     for line, peaks, text in pieces(path):

@@ -20,7 +20,8 @@ def _read_line(entry: Entry, line: str, one_per_line: bool) -> str | None:
     if ("." in line and "," in line.split('"')[0]) or not _PAIR.match(line):
         numbers, quote, rest = line.partition('"')
         line = _COMMA_PAIR.sub(r"\1 \2", numbers) + quote + rest
-    at, first = 0, len(entry.values)
+    at = 0
+    first = len(entry.values)
     while pair := _PAIR.match(line, at):
         entry.values += (float(pair[1].replace(",", ".")), float(pair[2].replace(",", ".")))
         at = pair.end()
@@ -31,8 +32,8 @@ def _read_line(entry: Entry, line: str, one_per_line: bool) -> str | None:
         if one_per_line or len(entry.values) > 2 * MAX_PEAKS:
             break
     rest = line[at:].strip(" \t\u00a0;,)]}")
-    found = (len(entry.values) - first) // 2
-    if rest and (not found or (rest[0] in "0123456789(" and ";" in line[: at + 1])):
+    peaks_read = (len(entry.values) - first) // 2
+    if rest and (not peaks_read or (rest[0] in "0123456789(" and ";" in line[: at + 1])):
         words = re.split(r"[\s:;]+", rest.lstrip("([{ "))
         if number_or_none(words[0]) is None:
             return f'"{words[0][:40]}" is not an m/z'
@@ -58,7 +59,8 @@ def add_peaks(entry: Entry, block: str, line: int, one_per_line: bool = False) -
         if text.strip() and (problem := _read_line(entry, text, one_per_line)):
             entry.problem = number, problem
     if len(entry.values) > 2 * MAX_PEAKS:
-        entry.problem, entry.values = (entry.line, f"over the limit of {MAX_PEAKS:,} peaks in a spectrum"), []
+        entry.problem = (entry.line, f"over the limit of {MAX_PEAKS:,} peaks in a spectrum")
+        entry.values = []
 
 
 def parse_peaks(text: str) -> Spectrum:

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from mzlore.kb.formats.columns import FLOAT, FLOATS, INT, TEXT, conform, list_column
+from mzlore.kb.formats.columns import FLOAT, FLOATS, INT, TEXT, conform, peak_columns
 from mzlore.kb.spectra.spectrum import Array, Spectra, offsets_of
 
 _NO_PEAKS = np.empty(0)
@@ -80,9 +79,8 @@ def records_table(records: Sequence[Record]) -> pa.Table:
         if record.splash and record.splash != splash:
             record.fields.append(("original splash", record.splash))
         record.splash = splash
-    columns: dict[str, Any] = {name: [getattr(r, name) for r in records] for name in RECORD_SCHEMA.names}
-    columns["peak_mz"] = list_column(spectra.mz, spectra.offsets)
-    columns["peak_intensity"] = list_column(spectra.intensity, spectra.offsets)
+    scalars_and_lists = {name: [getattr(record, name) for record in records] for name in RECORD_SCHEMA.names}
+    columns = {**scalars_and_lists, **peak_columns(spectra)}
     return conform(columns, RECORD_SCHEMA, len(records))
 
 

@@ -31,13 +31,15 @@ def read_sirius_ms(path: Path) -> Iterator[Entry]:
             add_peaks(blocks[-1], peaks, line, one_per_line=True)
         elif text[:1] in (">", "#") and text[1:].strip():
             key, *rest = text[1:].split(None, 1)
-            tag, value = key.lower(), "".join(rest)
+            tag = key.lower()
+            value = "".join(rest)
             if text[0] == ">" and tag in _BLOCKS:
                 energy = [("collision_energy", value)] if tag == "collision" else []
                 blocks.append(Entry(line, [("ms_level", str(_BLOCKS[tag])), *energy]))
                 continue
             if text[0] == ">" and tag == "compound":
                 yield from finish()
-                facts, blocks = [], []
+                facts = []
+                blocks = []
             facts.append((_KEYS.get(tag, key), value))
     yield from finish()

@@ -86,10 +86,15 @@ def read_spectra(*paths: str | PathLike[str], rt_unit: str = "min", strict: bool
     """
     if rt_unit not in SECONDS_IN:
         raise InputError(f'"{rt_unit}" is not a time unit; use {", ".join(SECONDS_IN)}')
-    tables, rejected, warnings, position = [], [], 0, 0
+    tables = []
+    rejected = []
+    warnings = 0
+    position = 0
     batch: list[Record] = []
     for path, reader in _files(paths):
-        name, kept, problems = path.name, 0, []
+        name = path.name
+        kept = 0
+        problems = []
         for entry in reader(path):
             position += 1
             try:
@@ -103,7 +108,9 @@ def read_spectra(*paths: str | PathLike[str], rt_unit: str = "min", strict: bool
                 continue
             if warning and (warnings := warnings + 1) <= WARNINGS_SHOWN:
                 log.warning(f"{name}:{entry.line}: {record.name or 'a record'} {warning}")
-            record.id, record.source, kept = position, name, kept + 1
+            record.id = position
+            record.source = name
+            kept += 1
             batch.append(record)
             if len(batch) == BATCH_RECORDS:
                 tables.append(records_table(batch))

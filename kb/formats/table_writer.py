@@ -13,7 +13,9 @@ import pyarrow as pa
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.atomic import user_file
 
-XLSX_ROWS, XLSX_COLUMNS, XLSX_CELL_CHARS = 1_048_576, 16_384, 32_767
+XLSX_ROWS = 1_048_576
+XLSX_COLUMNS = 16_384
+XLSX_CELL_CHARS = 32_767
 _FORMULA = re.compile(r"'*[=+@\t\r-]")
 
 

@@ -76,10 +76,8 @@ def _delimiter(text: str) -> str:
 def _ungrouped(grid: Grid, mark: str) -> Grid:
     """Where `1.234.567` shows that a mark groups digits, and no cell has it as its decimal mark, `1.234` is 1234."""
     grouped = re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:(?![{mark}])[.,]\d+)?")
-    decimal, marked = (
-        re.compile(rf"[+-]?\d*[{mark}]\d+"),
-        {cell for row in grid for cell in row if mark in cell},
-    )
+    decimal = re.compile(rf"[+-]?\d*[{mark}]\d+")
+    marked = {cell for row in grid for cell in row if mark in cell}
     plain = {cell: cell.replace(mark, "") for cell in marked if grouped.fullmatch(cell)}
     if any(cell.count(mark) > 1 for cell in plain) and not any(map(decimal.fullmatch, marked - set(plain))):
         return [[plain.get(cell, cell) for cell in row] for row in grid]
@@ -177,7 +175,8 @@ def uses_decimal_comma(body: Grid) -> bool:
 
 def name_columns(header: Sequence[str], aliases: Mapping[str, Sequence[str]]) -> list[str]:
     """Give each known column to the header cell with its earliest alias; make the rest unique."""
-    keys, names = [plain_key(cell) for cell in header], [""] * len(header)
+    keys = [plain_key(cell) for cell in header]
+    names = [""] * len(header)
     for column, others in aliases.items():
         for key in (plain_key(column), *others):
             if key in keys and not names[keys.index(key)]:

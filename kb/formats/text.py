@@ -34,7 +34,9 @@ class Unpacked:
     """A file's bytes, gunzipped if need be, that refuses to swell without bound."""
 
     def __init__(self, name: str, file: io.BufferedReader) -> None:
-        self._name, self._file, self._size = name, file, 0
+        self._name = name
+        self._file = file
+        self._size = 0
         self._stream = igzip.IGzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else None
 
     def read(self, size: int) -> bytes:
@@ -67,7 +69,8 @@ def _encoding(head: bytes) -> str:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
-    even, odd = head[:400:2], head[1:400:2]
+    even = head[:400:2]
+    odd = head[1:400:2]
     if odd.count(0) > len(odd) * 0.6 and not even.count(0):
         return "utf-16-le"
     if even.count(0) > len(even) * 0.6 and not odd.count(0):
@@ -82,7 +85,8 @@ def decoded(path: Path) -> Iterator[str]:
         encoding = _encoding(data)
         inner = codecs.getincrementaldecoder(encoding)("surrogateescape" if "8" in encoding else "strict")
         decoder = io.IncrementalNewlineDecoder(inner, translate=True)
-        size, warned = 0, False
+        size = 0
+        warned = False
         while True:
             if (size := size + len(data)) > MAX_TEXT_BYTES:
                 raise InputError(f"{path.name}: over the limit of {MAX_TEXT_BYTES >> 30} GB; split it")
@@ -105,7 +109,8 @@ def decoded(path: Path) -> Iterator[str]:
 
 def whole_lines(path: Path) -> Iterator[str]:
     """A file's text in pieces that each end with a newline."""
-    rest, lines = "", 0
+    rest = ""
+    lines = 0
     for text in decoded(path):
         text = rest + text
         first = text.find("\n")
@@ -114,7 +119,8 @@ def whole_lines(path: Path) -> Iterator[str]:
                 f"{path.name}:{lines + 1}: a line is over the limit of {MAX_LINE_CHARS:,} characters"
             )
         cut = text.rfind("\n") + 1
-        rest, lines = text[cut:], lines + text.count("\n")
+        rest = text[cut:]
+        lines = lines + text.count("\n")
         if cut:
             yield text[:cut]
     if rest:

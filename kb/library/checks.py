@@ -1,9 +1,9 @@
 """What is wrong in a library, and the repairs that follow from it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 import pyarrow as pa
@@ -41,15 +41,48 @@ PROBLEMS = (
     "deprecated",
 )
 ON_REQUEST = ("conflict", "noisy", "deprecated")  # retired only when asked for by name
-ACCURATE, UNIT_RESOLUTION = Tolerance(da=0.01, ppm=25), Tolerance(da=0.6)
+ACCURATE = Tolerance(da=0.01, ppm=25)
+UNIT_RESOLUTION = Tolerance(da=0.6)
 ISOTOPE_ALLOWANCE_DA = 3.5
-NOISY_PEAKS, NOISY_EVENNESS = 20, 0.97  # that many peaks, with that share of the greatest entropy
+# A noisy spectrum has this many peaks, with this share of the greatest entropy.
+NOISY_PEAKS = 20
+NOISY_EVENNESS = 0.97
 SHOWN_FRACTION = 0.05  # of the base peak, for a spectrum to bear out its stated precursor
 MOST_REMOVED = 0.25  # of a spectrum's intensity; with more above the precursor, the precursor is in doubt
 TELLING_PEAKS = 3  # with fewer, two compounds may have the same peaks by chance
 _CONDITIONS = ("adduct", "polarity", "collision_energy", "instrument_type", "instrument", "rt_s", "ri")
 _BARE = {1: ("[M]+",), -1: ("[M]-",)}
-RETIRE, HIGHEST_MZ = "retire", "remove peaks above"
+RETIRE = "retire"
+HIGHEST_MZ = "remove peaks above"
+
+
+Repair = Mapping[str, str | float | None]
+
+
+class _Facts(TypedDict):
+    """What the checks read of a record. `shown` says that its stated precursor is among its peaks."""
+
+    id: int
+    formula: str | None
+    smiles: str | None
+    inchi: str | None
+    inchikey: str | None
+    precursor_mz: float | None
+    adduct: str | None
+    polarity: str | None
+    charge: int | None
+    ms_level: int | None
+    shown: bool
+
+
+class _Repeat(NamedTuple):
+    """A record whose peaks others may have too. `conditions` has its values of `_CONDITIONS`."""
+
+    id: int
+    name: str | None
+    compound: int
+    predicted: bool
+    conditions: tuple[str | float | None, ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,7 +92,7 @@ class Finding:
     id: int
     problem: str
     detail: str
-    repair: dict[str, Any] = field(default_factory=dict)
+    repair: Repair = field(default_factory=dict)
 
 
 @lru_cache(maxsize=65536)
@@ -86,12 +119,14 @@ def _explaining_adduct(mass: float, mz: float, polarity: int, charged: bool) -> 
     return None
 
 
-def _fits(row: dict[str, Any], formula: str | None) -> bool:
-    mass, mz, adduct = _mass(formula), row["precursor_mz"], adduct_or_none(row["adduct"])
+def _fits(row: _Facts, formula: str | None) -> bool:
+    mass = _mass(formula)
+    mz = row["precursor_mz"]
+    adduct = adduct_or_none(row["adduct"])
     return bool(mass and mz and adduct and abs(adduct.mz(mass) - mz) <= _tolerance(mz))
 
 
-def _check_structure(row: dict[str, Any]) -> Iterator[tuple[str, str, dict[str, Any]]]:
+def _check_structure(row: _Facts) -> Iterator[tuple[str, str, Repair]]:
     if row["formula"] and _mass(row["formula"]) is None:
         yield "bad-formula", f'"{row["formula"]}" is not a formula', {}
     if not row["smiles"]:
@@ -108,11 +143,17 @@ def _check_structure(row: dict[str, Any]) -> Iterator[tuple[str, str, dict[str, 
         yield "bad-structure", f'"{row["smiles"]}" has atoms that are not specified', {}
         return
     if "." in structure.smiles and (part := describe(largest_part(structure.smiles) or "")):
-        repair = {"smiles": part.smiles, "inchikey": part.inchikey, "formula": part.formula, "inchi": None}
+        repair: Repair = {
+            "smiles": part.smiles,
+            "inchikey": part.inchikey,
+            "formula": part.formula,
+            "inchi": None,
+        }
         yield "salt", "the structure has several parts", {} if _fits(row, structure.formula) else repair
         return
     # The structure is trusted, unless the precursor sides with the stated formula or cannot be its ion at all.
-    mz, polarity = row["precursor_mz"], POLARITY_SIGNS.get(row["polarity"], 0)
+    mz = row["precursor_mz"]
+    polarity = POLARITY_SIGNS.get(row["polarity"] or "", 0)
     possible = not mz or _explaining_adduct(mass, mz, polarity, bool(structure.charge))
     trusted = _fits(row, structure.formula) or (possible and not _fits(row, row["formula"]))
     if _mass(row["formula"]) and formula_or_none(row["formula"]) != formula_or_none(structure.formula):
@@ -133,16 +174,22 @@ def _check_structure(row: dict[str, Any]) -> Iterator[tuple[str, str, dict[str, 
         )
 
 
-def _check_precursor(row: dict[str, Any]) -> Iterator[tuple[str, str, dict[str, Any]]]:
-    polarity, mz, mass = POLARITY_SIGNS.get(row["polarity"], 0), row["precursor_mz"], _mass(row["formula"])
-    adduct, structure = adduct_or_none(row["adduct"], polarity), describe(row["smiles"] or "")
+def _check_precursor(row: _Facts) -> Iterator[tuple[str, str, Repair]]:
+    polarity = POLARITY_SIGNS.get(row["polarity"] or "", 0)
+    mz = row["precursor_mz"]
+    mass = _mass(row["formula"])
+    adduct = adduct_or_none(row["adduct"], polarity)
+    structure = describe(row["smiles"] or "")
     charged = bool(structure and structure.charge)
     better = _explaining_adduct(mass, mz, polarity, charged) if mass and mz else None
-    repair = {"adduct": better.name, "charge": better.charge} if better else {}
+    repair: Repair = {"adduct": better.name, "charge": better.charge} if better else {}
     if row["adduct"] and not adduct:
         yield "bad-adduct", f'"{row["adduct"]}" is not an adduct', repair
     elif adduct and adduct.polarity * polarity < 0 and (_fits(row, row["formula"]) or not better):
-        flipped = {"polarity": "positive" if adduct.polarity > 0 else "negative", "charge": adduct.charge}
+        flipped: Repair = {
+            "polarity": "positive" if adduct.polarity > 0 else "negative",
+            "charge": adduct.charge,
+        }
         yield (
             "polarity-mismatch",
             f"{adduct.name} in {row['polarity']} mode",
@@ -156,7 +203,9 @@ def _check_precursor(row: dict[str, Any]) -> Iterator[tuple[str, str, dict[str, 
         and (adduct or row["ms_level"] == 2)
     ):
         proposed = adduct or adduct_or_none({1: "[M+H]+", -1: "[M-H]-"}.get(polarity))
-        fixed = {"precursor_mz": round(proposed.mz(mass), 5), "adduct": proposed.name} if proposed else {}
+        fixed: Repair = (
+            {"precursor_mz": round(proposed.mz(mass), 5), "adduct": proposed.name} if proposed else {}
+        )
         yield "neutral-precursor", f"{mz} is the neutral mass", fixed
     elif better:
         yield (
@@ -172,7 +221,8 @@ def _check_precursor(row: dict[str, Any]) -> Iterator[tuple[str, str, dict[str, 
 def _check_peaks(records: pa.Table, whole: Spectra, ion_da: Array) -> Iterator[Finding]:
     ids = integers(records, "id").tolist()
     spectra = whole.select_peaks(whole.intensity > 0)
-    owners, sizes = spectra.owners, spectra.sizes
+    owners = spectra.owners
+    sizes = spectra.sizes
     share = spectra.intensity / np.bincount(owners, spectra.intensity)[owners]
     evenness = np.bincount(owners, -share * np.log(share), len(ids)) / np.log(np.maximum(sizes, 2))
     limit = ion_da + ISOTOPE_ALLOWANCE_DA
@@ -190,31 +240,41 @@ def _check_peaks(records: pa.Table, whole: Spectra, ion_da: Array) -> Iterator[F
         )
 
 
-def _check_repeats(records: pa.Table, sizes: Array) -> Iterator[Finding]:
-    groups: dict[tuple[Any, ...], list[tuple[int, dict[str, Any]]]] = {}
+def _same_peaks(records: pa.Table, sizes: Array) -> list[list[_Repeat]]:
+    groups: dict[tuple[str, int | None], list[_Repeat]] = {}
     rows = records.select(["id", "name", "splash", "precursor_mz", *_CONDITIONS]).to_pylist()
     for row, compound, size in zip(rows, compound_keys(records).tolist(), sizes.tolist(), strict=True):
         if row["splash"]:
             precursor = round(row["precursor_mz"] or 0) if size < TELLING_PEAKS else None
-            groups.setdefault((row["splash"], precursor), []).append((compound, row))
-    for group in groups.values():
-        measured, first = dict[tuple[Any, ...], int](), dict[int, dict[str, Any]]()
-        for compound, row in group:
-            if row["instrument_type"] != "in silico":  # predictions for isomers are often the same
-                first.setdefault(compound, row)
-            original = measured.setdefault((compound, *(row[name] for name in _CONDITIONS)), row["id"])
-            if original != row["id"]:
-                yield Finding(row["id"], "duplicate", f"the same peaks as record {original}", {RETIRE: True})
-        for compound, row in first.items() if len(first) > 1 else ():
-            other = next(own for key, own in first.items() if key != compound)
-            which = other["name"] or "another compound"
-            yield Finding(row["id"], "conflict", f"the same peaks as record {other['id']}, which is {which}")
+            conditions = tuple(row[name] for name in _CONDITIONS)
+            repeat = _Repeat(
+                row["id"], row["name"], compound, row["instrument_type"] == "in silico", conditions
+            )
+            groups.setdefault((row["splash"], precursor), []).append(repeat)
+    return list(groups.values())
+
+
+def _check_repeats(records: pa.Table, sizes: Array) -> Iterator[Finding]:
+    for group in _same_peaks(records, sizes):
+        originals: dict[Hashable, int] = {}
+        first_of: dict[int, _Repeat] = {}
+        for record in group:
+            if not record.predicted:  # predictions for isomers are often the same
+                first_of.setdefault(record.compound, record)
+            original = originals.setdefault((record.compound, record.conditions), record.id)
+            if original != record.id:
+                yield Finding(record.id, "duplicate", f"the same peaks as record {original}", {RETIRE: True})
+        for record in first_of.values() if len(first_of) > 1 else ():
+            other = next(rival for rival in first_of.values() if rival.compound != record.compound)
+            which = other.name or "another compound"
+            yield Finding(record.id, "conflict", f"the same peaks as record {other.id}, which is {which}")
 
 
 def _check_withdrawn(records: pa.Table) -> Iterator[Finding]:
     """MassBank keeps the records that their authors withdrew, under this key."""
     fields = records["fields"].combine_chunks()
-    pairs, owners = fields.flatten(), pc.list_parent_indices(fields)
+    pairs = fields.flatten()
+    owners = pc.list_parent_indices(fields)
     marked = pc.equal(pc.utf8_upper(pairs.field("key")), "DEPRECATED")
     for number, why in zip(
         records["id"].take(owners.filter(marked)), pairs.field("value").filter(marked), strict=True
@@ -224,25 +284,28 @@ def _check_withdrawn(records: pa.Table) -> Iterator[Finding]:
 
 def findings(records: pa.Table) -> list[Finding]:
     """Each check sees a record as the repairs before it would leave it."""
-    found, spectra, ion_da = [], spectra_of(records), np.full(len(records), np.nan)
+    problems = []
+    spectra = spectra_of(records)
+    ion_da = np.full(len(records), np.nan)
     stated = np.nan_to_num(spectra.precursor_mz)
     height = spectra.intensity_at(stated, np.array([min(_tolerance(mz), 0.3) for mz in stated.tolist()]))
     shown = height > SHOWN_FRACTION * spectra.base_intensity
     for at, row in enumerate(records.select(SCALAR_COLUMNS).to_pylist()):
-        row["shown"], doubtful = shown[at], False
+        row["shown"] = shown[at]
+        doubtful = False
         for check in (_check_structure, _check_precursor):
             for problem, detail, repair in list(check(row)):
-                found.append(Finding(row["id"], problem, detail, repair))
+                problems.append(Finding(row["id"], problem, detail, repair))
                 row.update(repair)
                 doubtful |= problem in ("precursor-mismatch", "neutral-precursor") and not repair
         if row["precursor_mz"] and not doubtful:  # no peak is cut on a doubtful precursor
             ion_da[at] = row["precursor_mz"] * abs(row["charge"] or 1)
-    found += [
+    problems += [
         *_check_peaks(records, spectra, ion_da),
         *_check_repeats(records, spectra.sizes),
         *_check_withdrawn(records),
     ]
-    return sorted(found, key=lambda finding: finding.id)
+    return sorted(problems, key=lambda finding: finding.id)
 
 
 def report(records: pa.Table) -> pa.Table:
@@ -266,7 +329,7 @@ def fix(versions: Versions, name: str, only: Sequence[str], message: str | None)
         raise InputError(f"no problem {', '.join(sorted(unknown))}; choose from {', '.join(PROBLEMS)}")
     with versions.storage.write():
         table = versions.records(versions.head(name))
-        repairs: dict[int, dict[str, Any]] = {}
+        repairs: dict[int, dict[str, str | float | None]] = {}
         for finding in findings(table):
             asked = {RETIRE: True} if finding.problem in only and finding.problem in ON_REQUEST else {}
             if (repair := finding.repair or asked) and (not only or finding.problem in only):
@@ -276,8 +339,10 @@ def fix(versions: Versions, name: str, only: Sequence[str], message: str | None)
         )
         records = list(records_of(table.filter(np.isin(integers(table, "id"), list(repairs)) & ~retired)))
         for record in records:
-            keep = int(np.searchsorted(record.peak_mz, repairs[record.id].pop(HIGHEST_MZ, np.inf), "right"))
-            record.peak_mz, record.peak_intensity = record.peak_mz[:keep], record.peak_intensity[:keep]
+            highest_mz = float(repairs[record.id].pop(HIGHEST_MZ, None) or np.inf)
+            keep = int(np.searchsorted(record.peak_mz, highest_mz, "right"))
+            record.peak_mz = record.peak_mz[:keep]
+            record.peak_intensity = record.peak_intensity[:keep]
             comments = (record.peak_comments or [])[:keep]
             record.peak_comments = comments if any(comments) else None
             for column, value in repairs[record.id].items():

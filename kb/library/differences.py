@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import pyarrow as pa
@@ -34,7 +34,8 @@ def _as_text(record: Record) -> dict[str, str]:
 
 
 def _changed_pairs(old: pa.Table, new: pa.Table, match: Array) -> Iterator[tuple[Record, Record]]:
-    before, after = old.take(match[match >= 0]), new.filter(match >= 0)
+    before = old.take(match[match >= 0])
+    after = new.filter(match >= 0)
     differs = differing_rows(before, after, ignore=("id", "source"))
     return zip(records_of(before.filter(differs)), records_of(after.filter(differs)), strict=True)
 
@@ -43,17 +44,16 @@ def difference(versions: Versions, first: Version | None, second: Version) -> pa
     """A row for each added or retired record, and for each changed field. None stands for nothing."""
     if first and first.collection_id == second.collection_id:
         ids = versions.touched(first, second)
-        old, new = versions.records(first, ids=ids), versions.records(second, ids=ids)
+        old = versions.records(first, ids=ids)
+        new = versions.records(second, ids=ids)
         match = np.where(
             np.isin(integers(new, "id"), integers(old, "id")),
             np.searchsorted(integers(old, "id"), integers(new, "id")),
             -1,
         )
     else:
-        old, new = (
-            versions.records(first) if first else versions.schema.empty_table(),
-            versions.records(second),
-        )
+        old = versions.records(first) if first else versions.schema.empty_table()
+        new = versions.records(second)
         match = match_records(new, old, copies=True)
     gone = old.filter(~np.isin(np.arange(len(old)), match))
     rows = [
@@ -62,10 +62,11 @@ def difference(versions: Versions, first: Version | None, second: Version) -> pa
         for row in table.select(["id", "name"]).to_pylist()
     ]
     for before, after in _changed_pairs(old, new, match):
-        was, now = _as_text(before), _as_text(after)
-        own = {"id": after.id, "name": after.name, "change": "changed"}
+        was = _as_text(before)
+        now = _as_text(after)
+        changed = {"id": after.id, "name": after.name, "change": "changed"}
         rows += [
-            own | {"field": key, "old": was.get(key), "new": now.get(key)}
+            changed | {"field": key, "old": was.get(key), "new": now.get(key)}
             for key in was | now
             if was.get(key) != now.get(key)
         ]
@@ -81,9 +82,19 @@ class Merge:
     conflicts: pa.Table
 
 
-def _absorb(ours: Record, theirs: Record, overrule: bool) -> list[dict[str, Any]]:
+class _Conflict(TypedDict):
+    id: int
+    name: str | None
+    field: str
+    ours: str
+    theirs: str
+    kept: str
+
+
+def _absorb(ours: Record, theirs: Record, overrule: bool) -> list[_Conflict]:
     """Fill the gaps in our record from theirs, and list where both have a value and differ."""
-    was, offered = _as_text(ours), _as_text(theirs)
+    was = _as_text(ours)
+    offered = _as_text(theirs)
     clashes = [
         key
         for key in was
@@ -93,11 +104,9 @@ def _absorb(ours: Record, theirs: Record, overrule: bool) -> list[dict[str, Any]
     for column in taken & set(_COMPARED):
         setattr(ours, column, getattr(theirs, column))
     if "peaks" in taken:
-        ours.peak_mz, ours.peak_intensity, ours.peak_comments = (
-            theirs.peak_mz,
-            theirs.peak_intensity,
-            theirs.peak_comments,
-        )
+        ours.peak_mz = theirs.peak_mz
+        ours.peak_intensity = theirs.peak_intensity
+        ours.peak_comments = theirs.peak_comments
     ours.synonyms += [name for name in theirs.synonyms if name not in ours.synonyms]
     ours.fields = [pair for pair in ours.fields if pair[0] not in taken] + [
         pair for pair in theirs.fields if pair[0] in taken
@@ -120,8 +129,10 @@ def merge(versions: Versions, source: str, into: str, prefer: str, message: str 
     if prefer not in ("ours", "theirs"):
         raise InputError(f'prefer must be ours or theirs, not "{prefer}"')
     with versions.storage.write():
-        other, head = versions.resolve(source), versions.find(into)
-        old, new = versions.records(head) if head else versions.schema.empty_table(), versions.records(other)
+        other = versions.resolve(source)
+        head = versions.find(into)
+        old = versions.records(head) if head else versions.schema.empty_table()
+        new = versions.records(other)
         match = match_records(new, old, copies=False)
         pairs = list(_changed_pairs(old, new, match))
         conflicts = [row for ours, theirs in pairs for row in _absorb(ours, theirs, prefer == "theirs")]
@@ -135,7 +146,8 @@ def merge(versions: Versions, source: str, into: str, prefer: str, message: str 
         both = pa.concat_tables(
             [table.select(["id", "name", "inchikey", "splash"]) for table in (old, fresh)]
         )
-        rows, compound = both.to_pylist(), compound_keys(both)
+        rows = both.to_pylist()
+        compound = compound_keys(both)
         holder = {row["splash"]: at for at, row in enumerate(rows[: len(old)]) if row["splash"]}
         for at, row in enumerate(rows[len(old) :], len(old)):
             if (twin := holder.get(row["splash"])) is not None and compound[twin] != compound[at]:

@@ -51,23 +51,29 @@ def set_field(record: Record, key: str, value: Any) -> None:
     if plain_key(key) in DERIVED or column == "count":
         raise InputError(f"{key} follows from the rest, and cannot be set")
     if column in ("rt", "rt_min"):
-        column, text = "rt_s", f"{text} min" if text[-1:].isdigit() else text
+        column = "rt_s"
+        text = f"{text} min" if text[-1:].isdigit() else text
     column = "precursor_mz" if column == "pepmass" else column
     if plain_key(key) == "peaks":
         peaks = parse_peaks(text)
-        record.peak_mz, record.peak_intensity, record.peak_comments = peaks.mz, peaks.intensity, None
+        record.peak_mz = peaks.mz
+        record.peak_intensity = peaks.intensity
+        record.peak_comments = None
     elif column == "synonyms":
         if text != flat(record.synonyms):
             record.synonyms = [name.strip() for name in text.split(";") if name.strip()]
     elif column and column in SCALAR_COLUMNS:
         if text != str(getattr(record, column)):  # a bad value that is merely repeated is no error
-            old, new = getattr(record, column), _parsed(column, text, record) if text else None
+            old = getattr(record, column)
+            new = _parsed(column, text, record) if text else None
             if not (
                 isinstance(old, float) and isinstance(new, float) and math.isclose(old, new, rel_tol=1e-14)
             ):
                 setattr(record, column, new)  # a spreadsheet keeps 15 digits, and losing the rest is no edit
     else:
-        same = [at for at, (own, _) in enumerate(record.fields) if plain_key(own) == plain_key(key)]
+        same = [
+            at for at, (stated_key, _) in enumerate(record.fields) if plain_key(stated_key) == plain_key(key)
+        ]
         replacement = [(record.fields[same[0]][0] if same else spelling, text)] if text else []
         kept = [pair for at, pair in enumerate(record.fields) if at not in same]
         place = same[0] if same else len(kept)
@@ -114,8 +120,8 @@ def finished(records: Sequence[Record]) -> pa.Table:
 
 
 def _warn_of_misspellings(records: Sequence[Record], keys: set[str]) -> None:
-    held = {plain_key(key) for record in records for key, _ in record.fields}
-    for key in sorted(key for key in keys if not column_of(key)[0] and plain_key(key) not in held):
+    keys_in_use = {plain_key(key) for record in records for key, _ in record.fields}
+    for key in sorted(key for key in keys if not column_of(key)[0] and plain_key(key) not in keys_in_use):
         for column in difflib.get_close_matches(key.casefold(), SCALAR_COLUMNS, 1, 0.75):
             log.warning(f'"{key}" becomes a new field; did you mean {column}?')
 
@@ -124,7 +130,7 @@ def edit_records(versions: Versions, name: str, edits: Edits, message: str | Non
     with versions.storage.write():
         before = require_records(versions, versions.head(name), list(edits))
         records = list(records_of(before))
-        _warn_of_misspellings(records, {key for own in edits.values() for key in own})
+        _warn_of_misspellings(records, {key for changes in edits.values() for key in changes})
         for record in records:
             for key, value in edits[record.id].items():
                 try:

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,22 +13,41 @@ from mzlore.kb.formats.comparison import choose_cells, differing_cells, differin
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.storage.versions import IMPORTED, Change, Versions
 
-KEY_COLUMNS = ["accession", "name", "splash", "adduct", "collision_energy", "precursor_mz", "rt_s", "source"]
+
+class _Identity(NamedTuple):
+    """The columns by which a record is recognised in a later import."""
+
+    accession: str | None
+    name: str | None
+    splash: str | None
+    adduct: str | None
+    collision_energy: str | None
+    precursor_mz: float | None
+    rt_s: float | None
+    source: str
+
+
+KEY_COLUMNS = list(_Identity.__annotations__)
 COPY_SHARE = 0.5  # a file that shares this much with an earlier one is a copy of it, whatever its name
-Key = Callable[[dict[str, Any]], Hashable]
+Key = Callable[[_Identity], Hashable]
 _SURE: tuple[Key, ...] = (
-    lambda r: tuple(r[column] for column in KEY_COLUMNS[:-1]),
-    lambda r: r["accession"] and (r["accession"], r["name"]),
-    lambda r: r["accession"] and r["splash"] and (r["accession"], r["splash"]),
-    lambda r: r["splash"] and r["name"] and (r["name"], r["splash"], r["adduct"], r["collision_energy"]),
+    lambda r: r[:-1],  # all but the source
+    lambda r: r.accession and (r.accession, r.name),
+    lambda r: r.accession and r.splash and (r.accession, r.splash),
+    lambda r: r.splash and r.name and (r.name, r.splash, r.adduct, r.collision_energy),
 )
 _WITHIN_A_COPY: tuple[Key, ...] = (
-    lambda r: r["accession"],
-    lambda r: r["splash"] and (r["name"], r["splash"]),
-    lambda r: r["splash"],
-    lambda r: r["name"] and (r["name"], r["adduct"], r["collision_energy"], r["precursor_mz"]),
-    lambda r: r["name"] and (r["name"], r["adduct"], r["collision_energy"]),
+    lambda r: r.accession,
+    lambda r: r.splash and (r.name, r.splash),
+    lambda r: r.splash,
+    lambda r: r.name and (r.name, r.adduct, r.collision_energy, r.precursor_mz),
+    lambda r: r.name and (r.name, r.adduct, r.collision_energy),
 )
+
+
+def _identities(records: pa.Table) -> list[_Identity]:
+    columns = (records[column].to_pylist() for column in KEY_COLUMNS)
+    return [_Identity(*values) for values in zip(*columns, strict=True)]
 
 
 def match_records(new: pa.Table, old: pa.Table, copies: bool | None = None) -> Array:
@@ -37,8 +56,10 @@ def match_records(new: pa.Table, old: pa.Table, copies: bool | None = None) -> A
     Loose keys (the same peaks alone, or the same name alone) apply only between a file and its
     earlier copy. `copies` says that all files are copies, or none; None finds out.
     """
-    ours, theirs = new.select(KEY_COLUMNS).to_pylist(), old.select(KEY_COLUMNS).to_pylist()
-    match, taken = np.full(len(ours), -1), np.zeros(len(theirs), bool)
+    ours = _identities(new)
+    theirs = _identities(old)
+    match = np.full(len(ours), -1)
+    taken = np.zeros(len(theirs), bool)
 
     def pair(key: Key, earlier: Mapping[str, set[str]] | None) -> None:
         waiting: dict[Hashable, deque[int]] = defaultdict(deque)
@@ -46,21 +67,20 @@ def match_records(new: pa.Table, old: pa.Table, copies: bool | None = None) -> A
             waiting[key(theirs[row])].append(row)
         for at in np.flatnonzero(match < 0).tolist() if waiting else ():
             record = ours[at]
-            for row in waiting.get(own, ()) if (own := key(record)) else ():
+            for row in waiting.get(identity, ()) if (identity := key(record)) else ():
                 other = theirs[row]
-                distinct = (
-                    record["accession"] and other["accession"] and record["accession"] != other["accession"]
-                )
-                if not distinct and (earlier is None or other["source"] in earlier[record["source"]]):
-                    match[at], taken[row] = row, True
-                    waiting[own].remove(row)
+                distinct = record.accession and other.accession and record.accession != other.accession
+                if not distinct and (earlier is None or other.source in earlier[record.source]):
+                    match[at] = row
+                    taken[row] = True
+                    waiting[identity].remove(row)
                     break
 
     for key in _SURE:
         pair(key, None)
-    sizes = Counter(record["source"] for record in ours)
+    sizes = Counter(record.source for record in ours)
     shared = Counter(
-        (ours[at]["source"], theirs[row]["source"]) for at, row in enumerate(match.tolist()) if row >= 0
+        (ours[at].source, theirs[row].source) for at, row in enumerate(match.tolist()) if row >= 0
     )
     earlier = {source: {source} for source in sizes}
     for (source, before), count in shared.items():
@@ -95,10 +115,12 @@ def import_records(
         corrected = differing_rows(seen, base, ignore=("source",))
         if not corrected.any():
             return versions.commit(name, message, fresh, imported=(fresh, None), detail=detail)
-        seen, base = seen.filter(corrected), base.filter(corrected)
+        seen = seen.filter(corrected)
+        base = base.filter(corrected)
         current = versions.records(head, ids=integers(seen, "id"))
         live = np.isin(integers(seen, "id"), integers(current, "id"))  # a retired record stays retired
-        after, before = seen.filter(live), base.filter(live)
+        after = seen.filter(live)
+        before = base.filter(live)
         peaks = differing_rows(
             *(table.select(["peak_mz", "peak_intensity", "peak_comments"]) for table in (after, before))
         )

@@ -20,20 +20,24 @@ def _spectra(ions: Ions) -> Spectra:
     """Equal chains give one peak."""
     mz = ions.fragment_mz(np.arange(len(ions.species))).round(5)
     order = np.argsort(mz, axis=1, kind="stable")
-    mz, intensity = np.take_along_axis(mz, order, 1), np.array([f.intensity for f in ions.fragments])[order]
+    mz = np.take_along_axis(mz, order, 1)
+    intensity = np.array([f.intensity for f in ions.fragments])[order]
     keep = (np.diff(mz, axis=1, prepend=0) > 0) & (mz > 0)
     return Spectra.of_peaks(mz[keep], intensity[keep], offsets_of(keep.sum(axis=1)))
 
 
 def _identities(ions: Ions) -> dict[str, list[str]]:
-    own, formulas = ions.lipid_class, dict[Chain, str]()
+    lipid_class = ions.lipid_class
+    formulas: dict[Chain, str] = {}
     totals = [Chain(*map(sum, zip(*chains, strict=True))) for chains in ions.species]
     for total, chains in zip(totals, ions.species, strict=True):
         if total not in formulas:
-            formulas[total] = str(sum(map(chain_formula, own.kinds, chains), Formula()) + own.core)
+            formulas[total] = str(
+                sum(map(chain_formula, lipid_class.kinds, chains), Formula()) + lipid_class.core
+            )
     return {
-        "name": list(map(own.label, ions.species)),
-        "smiles": list(map(own.structure, ions.species)),
+        "name": list(map(lipid_class.label, ions.species)),
+        "smiles": list(map(lipid_class.structure, ions.species)),
         "formula": [formulas[total] for total in totals],
     }
 
@@ -44,9 +48,12 @@ def lipid_records(all_ions: Sequence[Ions]) -> pa.Table:
         raise InputError(
             f"that would be {total:,} spectra, over the limit of {MAX_SPECTRA:,}; choose fewer chains or classes"
         )
-    tables, identities = [], {}
+    tables = []
+    identities = {}
     for ions in all_ions:
-        name, count, spectra = ions.lipid_class.name, len(ions.species), _spectra(ions)
+        name = ions.lipid_class.name
+        count = len(ions.species)
+        spectra = _spectra(ions)
         if (name, count) not in identities:
             identities = {(name, count): _identities(ions)}
         fixed = {

@@ -11,8 +11,11 @@ from mzlore.kb.chem.structures import SKELETON_CHARS, describe, molecule, patter
 from mzlore.kb.errors import InputError, log
 from mzlore.kb.spectra.spectrum import Array
 
-FOLDS, MAX_COMPONENTS, MIN_COMPOUNDS = 7, 20, 21
-DOMAIN_QUANTILE, DOMAIN_SLACK = 0.99, 1.5
+FOLDS = 7
+MAX_COMPONENTS = 20
+MIN_COMPOUNDS = 21
+DOMAIN_QUANTILE = 0.99
+DOMAIN_SLACK = 1.5
 _DESCRIPTORS = (
     "MolWt MolLogP MolMR TPSA LabuteASA FractionCSP3 NumRotatableBonds NumHDonors "
     "NumHAcceptors NumHeteroatoms RingCount NumAromaticRings Chi0v Chi1v Chi2v Kappa1 Kappa2 HallKierAlpha"
@@ -47,16 +50,21 @@ def descriptors(smiles: Sequence[str]) -> Array:
 
 def pls(x: Array, y: Array, components: int) -> tuple[Array, Array, Array]:
     """NIPALS for centred data: coefficients for each count of components, and the rotations and loadings."""
-    rest, rotations, loadings, steps = x.copy(), np.empty((x.shape[1], 0)), np.empty((x.shape[1], 0)), []
+    rest = x.copy()
+    rotations = np.empty((x.shape[1], 0))
+    loadings = np.empty((x.shape[1], 0))
+    steps = []
     for _ in range(components):
         weight = rest.T @ y
         scores = rest @ weight
         if scores @ scores <= 1e-18 * (y @ y) or weight @ weight < 1e-12:
             steps.append(np.zeros(x.shape[1]))
             continue
-        rotation, loading = weight - rotations @ (loadings.T @ weight), rest.T @ scores / (scores @ scores)
+        rotation = weight - rotations @ (loadings.T @ weight)
+        loading = rest.T @ scores / (scores @ scores)
         rest -= np.outer(scores, loading)
-        rotations, loadings = np.column_stack([rotations, rotation]), np.column_stack([loadings, loading])
+        rotations = np.column_stack([rotations, rotation])
+        loadings = np.column_stack([loadings, loading])
         steps.append(rotation * (scores @ y) / (scores @ scores))
     return np.cumsum(steps, axis=0), rotations, loadings
 
@@ -78,16 +86,22 @@ def _bend(fitted: Array, y: Array, new: Array) -> Array:
     return np.asarray(np.polynomial.Polynomial.fit(fitted, y, 3)(inside) + new - inside)
 
 
-def _predictions(x: Array, y: Array, held: Array) -> Array:
-    mean, spread = _scale(x[~held])
-    known = y[~held] - y[~held].mean()
-    linear = pls((x[~held] - mean) / spread, known, MAX_COMPONENTS)[0] @ ((x - mean) / spread).T
-    return np.array([_bend(own[~held], known, own[held]) + y[~held].mean() for own in linear])
+def _predictions(x: Array, y: Array, left_out: Array) -> Array:
+    mean, spread = _scale(x[~left_out])
+    known = y[~left_out] - y[~left_out].mean()
+    linear = pls((x[~left_out] - mean) / spread, known, MAX_COMPONENTS)[0] @ ((x - mean) / spread).T
+    return np.array(
+        [_bend(fitted[~left_out], known, fitted[left_out]) + y[~left_out].mean() for fitted in linear]
+    )
 
 
 def _best_components(x: Array, y: Array) -> int:
     return 1 + int(
-        np.argmin(sum(((_predictions(x, y, held) - y[held]) ** 2).sum(axis=1) for held in _folds(len(y))))
+        np.argmin(
+            sum(
+                ((_predictions(x, y, left_out) - y[left_out]) ** 2).sum(axis=1) for left_out in _folds(len(y))
+            )
+        )
     )
 
 
@@ -112,17 +126,18 @@ class RetentionModel:
                 )
             else:
                 log.warning(f'"{text[:60]}" is not a structure; left out')
-        x, y = (
-            descriptors([text for text, _ in compounds.values()]),
-            np.array([np.median(times) for _, times in compounds.values()]),
-        )
+        x = descriptors([text for text, _ in compounds.values()])
+        y = np.array([np.median(times) for _, times in compounds.values()])
         if len(y) < MIN_COMPOUNDS or not np.ptp(y):
             raise InputError(
                 f"a model needs {MIN_COMPOUNDS} compounds with a structure and different times; there are {len(y)}"
             )
         press = sum(
-            ((_predictions(x, y, held)[_best_components(x[~held], y[~held]) - 1] - y[held]) ** 2).sum()
-            for held in _folds(len(y))
+            (
+                (_predictions(x, y, left_out)[_best_components(x[~left_out], y[~left_out]) - 1] - y[left_out])
+                ** 2
+            ).sum()
+            for left_out in _folds(len(y))
         )
         return cls(
             len(y),
@@ -136,7 +151,8 @@ class RetentionModel:
     def predict(self, smiles: Sequence[str]) -> tuple[Array, Array]:
         """Times, and which structures lie in the model's domain: near the training set both in and off its plane."""
         mean, spread = _scale(self._x)
-        known, new = (self._x - mean) / spread, (descriptors(smiles) - mean) / spread
+        known = (self._x - mean) / spread
+        new = (descriptors(smiles) - mean) / spread
         coefficients, rotations, loadings = pls(known, self._y - self._y.mean(), self.components)
 
         def distances(x: Array) -> Array:

@@ -18,7 +18,8 @@ from mzlore.kb.chem.structures import describe
 from mzlore.kb.errors import InputError, not_found
 from mzlore.kb.spectra.spectrum import Array
 
-MAX_CHAINS, MAX_CARBONS = 150, 44
+MAX_CHAINS = 150
+MAX_CARBONS = 44
 COMMON_CARBONS = range(14, 23)  # classes with three or more chains keep to these, unless chains are chosen
 
 
@@ -34,20 +35,20 @@ class Chain(NamedTuple):
 def parse_chains(texts: Sequence[str]) -> list[Chain]:
     """`18:1`, `20:4;O`, or ranges such as `14-18:0-2`."""
     chains = set()
-    for text in (part for own in texts for part in re.split(r"[,\s]+", own) if part):
-        if not (found := re.fullmatch(r"(\d\d?)(?:-(\d\d?))?:(\d)(?:-(\d))?(;O)?", text)):
+    for text in (part for listed in texts for part in re.split(r"[,\s]+", listed) if part):
+        if not (match := re.fullmatch(r"(\d\d?)(?:-(\d\d?))?:(\d)(?:-(\d))?(;O)?", text)):
             raise InputError(f'"{text}" is not a chain; write 18:1, 20:4;O or a range such as 14-18:0-2')
-        spans = (range(int(found[at]), int(found[at + 1] or found[at]) + 1) for at in (1, 3))
-        own = {
-            Chain(n, bonds, bool(found[5]))
+        spans = (range(int(match[at]), int(match[at + 1] or match[at]) + 1) for at in (1, 3))
+        listed = {
+            Chain(n, bonds, bool(match[5]))
             for n, bonds in product(*spans)
-            if 2 <= n <= MAX_CARBONS and 2 * bonds + 2 + bool(found[5]) <= n
+            if 2 <= n <= MAX_CARBONS and 2 * bonds + 2 + bool(match[5]) <= n
         }
-        if not own:
+        if not listed:
             raise InputError(
                 f'no chain "{text}" can exist; chains have 2 to {MAX_CARBONS} carbons, and room for their bonds'
             )
-        chains |= own
+        chains |= listed
     if len(chains) > MAX_CHAINS:
         raise InputError(f"{len(chains)} chains are over the limit of {MAX_CHAINS}")
     return sorted(chains)
@@ -56,7 +57,7 @@ def parse_chains(texts: Sequence[str]) -> list[Chain]:
 ACYLS = parse_chains(["12-26:0", "14-24:1", "26:1", "16:2-4", "17:2", "18:2-5", "20:2-5", "22:2-6", "24:2"])
 OXIDISED = parse_chains(["18:2;O", "20:4-5;O", "22:6;O"])
 ETHERS = parse_chains(["15-18:0-1", "18:2", "20:0-1", "22:0-1"])
-BASES = [Chain(*own, 2) for own in ((16, 1), (17, 1), (18, 0), (18, 1), (18, 2), (20, 0), (20, 1))] + [
+BASES = [Chain(*counts, 2) for counts in ((16, 1), (17, 1), (18, 0), (18, 1), (18, 2), (20, 0), (20, 1))] + [
     Chain(18, 0, 3),
     Chain(20, 0, 3),
 ]
@@ -86,9 +87,9 @@ def chain_smiles(slot: str, chain: Chain) -> str:
 def chain_formula(slot: str, chain: Chain) -> Formula:
     """The free acid, alcohol or sphingoid base."""
     carbons, bonds, oxygens = chain
-    extra_h, own_o = {"e": (2, 1), "b": (3, 0)}.get(slot, (0, 2))
+    extra_h, slot_oxygens = {"e": (2, 1), "b": (3, 0)}.get(slot, (0, 2))
     return Formula.of(
-        {"C": carbons, "H": 2 * (carbons - bonds) + extra_h, "N": slot == "b", "O": own_o + oxygens}
+        {"C": carbons, "H": 2 * (carbons - bonds) + extra_h, "N": slot == "b", "O": slot_oxygens + oxygens}
     )
 
 
@@ -119,7 +120,8 @@ class LipidClass:
 
     def species(self, chosen: Sequence[Chain] | None) -> list[tuple[Chain, ...]]:
         acyls = [c for c in chosen or ACYLS if chosen or len(self.slots) < 3 or c.carbons in COMMON_CARBONS]
-        plain, oxidised = [c for c in acyls if not c.oxygens], [c for c in chosen or OXIDISED if c.oxygens]
+        plain = [c for c in acyls if not c.oxygens]
+        oxidised = [c for c in chosen or OXIDISED if c.oxygens]
         amides = [c for c in plain if chosen or c.bonds <= 2]
         options = {
             "a": amides if "b" in self.slots else plain,
@@ -131,7 +133,7 @@ class LipidClass:
         }
         if set(self.slots) <= set("aAx") and len(self.slots) > 1:  # positions are not told apart
             sets = list(combinations_with_replacement(plain, len(self.slots.replace("A", ""))))
-            return [own * (2 if "A" in self.slots else 1) for own in sets] + list(
+            return [chain_set * (2 if "A" in self.slots else 1) for chain_set in sets] + list(
                 product(plain, oxidised if "x" in self.slots else ())
             )
         return list(product(*(options[slot] for slot in self.slots)))
@@ -139,9 +141,10 @@ class LipidClass:
     def structure(self, chains: Sequence[Chain]) -> str:
         smiles = self.smiles
         if self.slots == "ah":
-            acyl, own = chains
+            acyl, hydroxy = chains
             return smiles.replace(
-                "{h}", f"C(=O){'C' * 7}C(O{chain_smiles('a', acyl)}){_tail(own.carbons - 9, own.bonds)}"
+                "{h}",
+                f"C(=O){'C' * 7}C(O{chain_smiles('a', acyl)}){_tail(hydroxy.carbons - 9, hydroxy.bonds)}",
             )
         for kind, chain in zip(self.kinds, chains, strict=True):
             smiles = smiles.replace(f"{{{kind}}}", chain_smiles(kind, chain), 1)
@@ -164,24 +167,26 @@ class LipidClass:
 
     def fragments(self, adduct: Adduct) -> list[Fragment]:
         """Read `M-NH3-a:999 C5H15NO4P:500!`. One with a chain's letter stands for each such slot."""
-        found = []
+        fragments = []
         for item in self.ions[adduct.name].split():
             label, _, height = item.partition(":")
             terms = [(-1 if sign == "-" else 1, text) for sign, text in re.findall(r"([+-]?)([^+-]+)", label)]
             precursors = sum(sign for sign, text in terms if text == "M")
             sign, kind = next((term for term in terms if term[1].islower()), (0, ""))
             shift = sum(
-                own * Formula.parse(text).mass for own, text in terms if text != "M" and not text.islower()
+                term_sign * Formula.parse(text).mass
+                for term_sign, text in terms
+                if text != "M" and not text.islower()
             )
             shift -= 0 if precursors else adduct.polarity * ELECTRON_DA
-            slots: list[int | None] = [at for at, own in enumerate(self.kinds) if own == kind]
+            slots: list[int | None] = [at for at, slot_kind in enumerate(self.kinds) if slot_kind == kind]
             for slot in slots or [None]:
-                found.append(
+                fragments.append(
                     Fragment(
                         precursors, slot, sign, shift, float(height.rstrip("!")), height.endswith("!"), label
                     )
                 )
-        return found
+        return fragments
 
 
 @dataclass(frozen=True, slots=True)
@@ -206,36 +211,48 @@ class Ions:
 @cache
 def lipid_classes() -> dict[str, LipidClass]:
     tables = tomllib.loads(files("mzlore.libraries").joinpath("lipids.toml").read_text())
-    return {name: LipidClass(name, own.pop("slots"), own.pop("smiles"), own) for name, own in tables.items()}
+    return {
+        name: LipidClass(name, template.pop("slots"), template.pop("smiles"), template)
+        for name, template in tables.items()
+    }
 
 
 def lipid_ions(
     classes: Sequence[str] = (), chains: Sequence[str] = (), adducts: Sequence[str] = ()
 ) -> list[Ions]:
-    known = {name.rstrip("-").casefold(): own for name, own in lipid_classes().items()}
+    known = {name.rstrip("-").casefold(): lipid_class for name, lipid_class in lipid_classes().items()}
     if unknown := [name for name in classes if name.rstrip("-").casefold() not in known]:
         raise not_found("lipid class", unknown[0], lipid_classes())
-    wanted, chosen, found = {Adduct.parse(text).name for text in adducts}, parse_chains(chains) or None, []
-    for own in [
+    wanted = {Adduct.parse(text).name for text in adducts}
+    chosen = parse_chains(chains) or None
+    all_ions = []
+    for lipid_class in [
         known[key] for key in dict.fromkeys(name.rstrip("-").casefold() for name in classes)
     ] or known.values():
-        species = own.species(chosen)
+        species = lipid_class.species(chosen)
         mass = {
             pair: chain_formula(*pair).mass
-            for pair in {pair for chains in species for pair in zip(own.kinds, chains, strict=True)}
+            for pair in {pair for chains in species for pair in zip(lipid_class.kinds, chains, strict=True)}
         }
         masses = np.array(
-            [[mass[pair] for pair in zip(own.kinds, chains, strict=True)] for chains in species]
-        ).reshape(-1, len(own.slots))
-        for adduct in map(Adduct.parse, own.ions):
+            [[mass[pair] for pair in zip(lipid_class.kinds, chains, strict=True)] for chains in species]
+        ).reshape(-1, len(lipid_class.slots))
+        for adduct in map(Adduct.parse, lipid_class.ions):
             # Cations of oxidised glycerophospholipids show no chain, and would shadow their common isomers.
-            hidden = adduct.polarity > 0 and "x" in own.slots and not chosen
+            hidden = adduct.polarity > 0 and "x" in lipid_class.slots and not chosen
             kept = [at for at, chains in enumerate(species) if not (hidden and chains[-1].oxygens)]
             if kept and (not wanted or adduct.name in wanted):
-                mz = (own.core.mass + masses[kept].sum(axis=1) + adduct.shift_da) / abs(adduct.charge)
-                found.append(
-                    Ions(own, adduct, [species[at] for at in kept], masses[kept], mz, own.fragments(adduct))
+                mz = (lipid_class.core.mass + masses[kept].sum(axis=1) + adduct.shift_da) / abs(adduct.charge)
+                all_ions.append(
+                    Ions(
+                        lipid_class,
+                        adduct,
+                        [species[at] for at in kept],
+                        masses[kept],
+                        mz,
+                        lipid_class.fragments(adduct),
+                    )
                 )
-    if not found:
+    if not all_ions:
         raise InputError("those classes have none of those adducts; `lipids classes` lists them")
-    return found
+    return all_ions

@@ -15,7 +15,8 @@ from mzlore.kb.rules.rule_files import mass_of
 from mzlore.kb.spectra import Tolerance
 from mzlore.kb.spectra.spectrum import Array
 
-MAX_CHARS, MAX_DEPTH = 20_000, 50
+MAX_CHARS = 20_000
+MAX_DEPTH = 50
 MASSQL_KINDS = {"MS2PROD": "product", "MS2MZ": "product", "MS2PREC": "precursor", "MS2NL": "loss"}
 MASSQL_TOLERANCE_DA = 0.1
 _QUALIFIERS = {
@@ -49,8 +50,11 @@ Node: TypeAlias = Query | Fact | Operation
 
 class _Parser:
     def __init__(self, text: str, rules: Mapping[str, Query], template: Query) -> None:
-        self.text, self.rules, self.template, self.depth = text, rules, template, 0
-        self.at = self.last = found.end() if (found := _PREAMBLE.match(text)) else 0
+        self.text = text
+        self.rules = rules
+        self.template = template
+        self.depth = 0
+        self.at = self.last = preamble.end() if (preamble := _PREAMBLE.match(text)) else 0
 
     def fail(self, problem: str, at: int | None = None) -> NoReturn:
         at = self.at if at is None else at
@@ -60,14 +64,15 @@ class _Parser:
         )
 
     def peek(self) -> str:
-        found = _TOKEN.match(self.text, self.at)
-        if not found and self.text[self.at :].strip():
+        match = _TOKEN.match(self.text, self.at)
+        if not match and self.text[self.at :].strip():
             self.fail("a quote is never closed")
-        return found[1] if found else ""
+        return match[1] if match else ""
 
     def take(self, *words: str) -> bool:
         if (token := self.peek()) and (not words or token.upper() in words):
-            self.last, self.at = self.at, self.text.index(token, self.at) + len(token)
+            self.last = self.at
+            self.at = self.text.index(token, self.at) + len(token)
             return True
         return False
 
@@ -116,7 +121,8 @@ class _Parser:
 
     def massql(self, keyword: str) -> Node:
         self.expect("=")
-        kind, several = MASSQL_KINDS[keyword], self.take("(")
+        kind = MASSQL_KINDS[keyword]
+        several = self.take("(")
         masses = [self.mass(kind)]
         while several and self.take("OR"):
             masses.append(self.mass(kind))

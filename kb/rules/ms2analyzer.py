@@ -13,7 +13,9 @@ from mzlore.kb.spectra.spectrum import Array
 
 KINDS = ("loss", "product", "precursor", "difference")
 LOSS, PRODUCT, PRECURSOR, DIFFERENCE = range(4)
-MISS, NOT_TESTABLE, OTHER_POLARITY = -1, -2, -3
+MISS = -1
+NOT_TESTABLE = -2
+OTHER_POLARITY = -3
 TOLERANCE = Tolerance(da=0.005)
 
 
@@ -33,7 +35,8 @@ class Query:
 
 @kernel
 def _strongest_near(mz: Array, intensity: Array, centre: float, half: float, floor: float) -> int:
-    best, at = MISS, int(np.searchsorted(mz, centre - half))
+    best = MISS
+    at = int(np.searchsorted(mz, centre - half))
     while at < len(mz) and mz[at] <= centre + half:
         if intensity[at] >= floor and (best < 0 or intensity[at] > intensity[best]):
             best = at
@@ -46,14 +49,17 @@ def _difference(
     mz: Array, intensity: Array, mass: float, da: float, ppm: float, floor: float
 ) -> tuple[int, int]:
     """The heavier and lighter peak of the strongest-topped pair. Both pointers only move forward."""
-    best, partner, low = MISS, MISS, 0
+    best = MISS
+    partner = MISS
+    low = 0
     for high in range(len(mz)):
         half = half_width(mz[high], da, ppm)
         while low < high and (mz[low] < mz[high] - mass - half or intensity[low] < floor):
             low += 1
-        found = low < high and mz[low] <= mz[high] - mass + half and intensity[high] >= floor
-        if found and (best < 0 or intensity[high] > intensity[best]):
-            best, partner = high, low
+        is_pair = low < high and mz[low] <= mz[high] - mass + half and intensity[high] >= floor
+        if is_pair and (best < 0 or intensity[high] > intensity[best]):
+            best = high
+            partner = low
     return best, partner
 
 
@@ -62,10 +68,16 @@ def _scan(spectra: Packed, polarity: Array, charge: Array, queries: Array) -> Ar
     masses, heights, offsets, precursors = spectra
     out = np.full((2, len(precursors), len(queries)), MISS, np.int32)
     for row in range(len(precursors)):
-        mz, intensity = masses[offsets[row] : offsets[row + 1]], heights[offsets[row] : offsets[row + 1]]
-        base, total, precursor = intensity.max() if len(mz) else 0.0, intensity.sum(), precursors[row]
+        mz = masses[offsets[row] : offsets[row + 1]]
+        intensity = heights[offsets[row] : offsets[row + 1]]
+        base = intensity.max() if len(mz) else 0.0
+        total = intensity.sum()
+        precursor = precursors[row]
         for n in range(len(queries)):
-            kind, mass, da, ppm = queries[n, 0], queries[n, 1], queries[n, 2], queries[n, 3]
+            kind = queries[n, 0]
+            mass = queries[n, 1]
+            da = queries[n, 2]
+            ppm = queries[n, 3]
             floor = max(queries[n, 5] * base, queries[n, 6] * total, queries[n, 7], 1e-300)
             if queries[n, 4] * polarity[row] < 0:
                 out[0, row, n] = OTHER_POLARITY

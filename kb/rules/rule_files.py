@@ -1,10 +1,12 @@
 """Rule sets as tables."""
 
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import pyarrow as pa
 
@@ -15,7 +17,7 @@ from mzlore.kb.errors import InputError
 from mzlore.kb.formats.columns import FLOAT, INT, POLARITY_SIGNS, TEXT
 from mzlore.kb.formats.tables import Row, read_table
 from mzlore.kb.formats.text import plain_key
-from mzlore.kb.rules.ms2analyzer import KINDS
+from mzlore.kb.rules.ms2analyzer import KINDS, Query
 
 RULE_SCHEMA = pa.schema(
     {"id": INT, "name": TEXT, "kind": TEXT, "mass": FLOAT}
@@ -42,9 +44,23 @@ _KINDS = {kind: kind for kind in KINDS} | {
 }
 
 
+class Rule(TypedDict):
+    """A row of `RULE_SCHEMA`, less its `id`."""
+
+    name: str
+    kind: str
+    mass: float
+    formula: str | None
+    polarity: str
+    substructure: str | None
+    smarts: str | None
+    source: str | None
+
+
 def _polarity(text: str) -> str:
     words = set(re.findall(r"[a-z]+|[+\u00b1-]", text.lower().replace("\u2212", "-"))) - {"and", "or"}
-    positive, negative = words & {"+", "p", "pos", "positive"}, words & {"-", "n", "neg", "negative"}
+    positive = words & {"+", "p", "pos", "positive"}
+    negative = words & {"-", "n", "neg", "negative"}
     if words - positive - negative - {"both", "any", "all", "\u00b1"} or (text and not words):
         raise InputError(f'"{text}" is not a polarity; write positive, negative or both')
     return "both" if bool(positive) == bool(negative) else "positive" if positive else "negative"
@@ -58,29 +74,53 @@ def mass_of(formula: str, kind: str, polarity: int) -> float:
     )
 
 
-def _rule(row: Row) -> dict[str, Any]:
-    rule: dict[str, Any] = {column: row.text(column) for column in _ALIASES}
-    if not rule["name"]:
+def _rule(row: Row) -> Rule:
+    if not (name := row.text("name")):
         raise InputError("the rule has no name")
-    rule["name"] = " ".join(rule["name"].split())  # a cell's line break could not be typed in a query
-    if (kind := _KINDS.get(plain_key(rule["kind"] or ""))) is None:
-        raise InputError(f'"{rule["kind"] or ""}" is not a kind; write {", ".join(KINDS)}')
-    polarity, mass = _polarity(rule["polarity"] or ""), row.number("mass")
-    if rule["formula"]:
-        exact = mass_of(rule["formula"], kind, POLARITY_SIGNS.get(polarity, 0))
+    stated_kind = row.text("kind") or ""
+    if (kind := _KINDS.get(plain_key(stated_kind))) is None:
+        raise InputError(f'"{stated_kind}" is not a kind; write {", ".join(KINDS)}')
+    polarity = _polarity(row.text("polarity") or "")
+    mass = row.number("mass")
+    if formula := row.text("formula"):
+        exact = mass_of(formula, kind, POLARITY_SIGNS.get(polarity, 0))
         if mass is not None and abs(mass - exact) > MASS_AGREEMENT_DA:
-            raise InputError(f"{rule['formula']} weighs {exact:.4f}, not {mass}")
+            raise InputError(f"{formula} weighs {exact:.4f}, not {mass}")
         mass = exact
     if mass is None or mass <= 0:
         raise InputError("the rule needs a formula, or a mass above zero")
-    if rule["smarts"]:
-        pattern(rule["smarts"])
-    return rule | {"kind": kind, "polarity": polarity, "mass": mass}
+    if smarts := row.text("smarts"):
+        pattern(smarts)
+    return Rule(
+        name=" ".join(name.split()),  # a cell's line break could not be typed in a query
+        kind=kind,
+        mass=mass,
+        formula=formula,
+        polarity=polarity,
+        substructure=row.text("substructure"),
+        smarts=smarts,
+        source=row.text("source"),
+    )
 
 
-def read_rules(path: Path) -> list[dict[str, Any]]:
+def queries_of(rules: Sequence[Rule], template: Query) -> list[Query]:
+    """A query for each rule, with the tolerance and least intensity of `template`."""
+    return [
+        replace(
+            template,
+            name=rule["name"],
+            kind=rule["kind"],
+            mass=rule["mass"],
+            polarity=POLARITY_SIGNS.get(rule["polarity"], 0),
+        )
+        for rule in rules
+    ]
+
+
+def read_rules(path: Path) -> list[Rule]:
     """Every rule of a file, or an error that lists the bad rows."""
-    rules, problems = dict[str, dict[str, Any]](), []
+    rules: dict[str, Rule] = {}
+    problems = []
     if len(rows := read_table(path, _ALIASES, [("name",), ("kind",), ("mass", "formula")])) > MAX_RULES:
         raise InputError(f"{path.name}: over the limit of {MAX_RULES:,} rules")
     for row in rows:
@@ -99,4 +139,4 @@ def read_rules(path: Path) -> list[dict[str, Any]]:
 @cache
 def default_rules() -> pa.Table:
     rules = read_rules(Path(str(files("mzlore.libraries").joinpath("rules.tsv"))))
-    return pa.Table.from_pylist([rule | {"id": number} for number, rule in enumerate(rules, 1)], RULE_SCHEMA)
+    return pa.Table.from_pylist([{**rule, "id": number} for number, rule in enumerate(rules, 1)], RULE_SCHEMA)

@@ -10,6 +10,7 @@ from mzlore.kb.formats.arguments import Source
 from mzlore.kb.formats.columns import INT, TEXT, integers, nullable, spectra_of
 from mzlore.kb.rules.expressions import Fact, Node, evaluate, queries_in
 from mzlore.kb.rules.ms2analyzer import NOT_TESTABLE, Query, scan_spectra
+from mzlore.kb.spectra import Spectra
 from mzlore.kb.spectra.cleaning import is_nominal
 from mzlore.kb.spectra.spectrum import Array
 
@@ -29,6 +30,48 @@ def _fact(source: Source, fact: Fact, occurrence: Occurrence) -> Array:
     return np.array([holds.get(bin_id or 0, 0.5) for bin_id in source.bins], np.float64)
 
 
+def _warn_of_blind_spots(
+    spectra: Spectra, queries: Sequence[Query], peak: Array, wanted: Array, verdict: Array
+) -> None:
+    if untestable := int((wanted & (peak == NOT_TESTABLE).any(axis=1)).sum()):
+        log.warning(
+            f"{untestable:,} spectra have no precursor, so they are not testable for losses or precursors"
+        )
+    narrow = any(query.tolerance.half_width(query.mass) < NOMINAL_TOLERANCE_DA for query in queries)
+    if narrow and not (verdict == 1).any() and is_nominal(spectra).sum() * 2 > len(spectra):
+        log.warning("most of these spectra have nominal masses; try a tolerance of 0.5")
+
+
+def _match_columns(
+    spectra: Spectra,
+    queries: Sequence[Query],
+    peak: Array,
+    partner: Array,
+    rows: Array,
+    precision: Mapping[str, float],
+) -> dict[str, pa.Array]:
+    """For each of `rows`: the queries that it shows, their peaks, and the best of their precisions."""
+    matched = []
+    peaks = []
+    best = np.full(len(rows), np.nan)
+    for at, row in enumerate(rows.tolist()):
+        hits = np.flatnonzero(peak[row] >= 0).tolist()
+        row_mz = spectra.mz[spectra.offsets[row] : spectra.offsets[row + 1]]
+        names = [queries[n].name for n in hits]
+        matched.append(
+            "; ".join(f"{name} ({precision[name]:.0%})" if name in precision else name for name in names)
+        )
+        masses = (
+            [spectra.precursor_mz[row]]
+            if queries[n].kind == "precursor"
+            else [row_mz[p] for p in (peak[row, n], partner[row, n]) if p >= 0]
+            for n in hits
+        )
+        peaks.append("; ".join("-".join(f"{mz:.4f}" for mz in pair) for pair in masses))
+        best[at] = max((precision[name] for name in names if name in precision), default=np.nan)
+    return {"matched": pa.array(matched, TEXT), "peaks": pa.array(peaks, TEXT), "precision": nullable(best)}
+
+
 def scan(
     source: Source,
     node: Node,
@@ -38,12 +81,14 @@ def scan(
     occurrence: Occurrence,
 ) -> pa.Table:
     """`wanted` is a mask of the spectra to look at."""
-    records, queries = source.records, list(dict.fromkeys(queries_in(node)))
+    records = source.records
+    queries = list(dict.fromkeys(queries_in(node)))
     if len(records) * len(queries) > MAX_CELLS:
         raise InputError(
             f"{len(records):,} spectra by {len(queries):,} queries is over the limit of {MAX_CELLS:,}"
         )
-    spectra, column = spectra_of(records), {query: at for at, query in enumerate(queries)}
+    spectra = spectra_of(records)
+    column = {query: at for at, query in enumerate(queries)}
     peak, partner = scan_spectra(spectra, queries, integers(records, "charge"))
 
     def leaf(item: Query | Fact) -> Array:
@@ -54,42 +99,18 @@ def scan(
         )
 
     verdict = evaluate(node, leaf)
-    if untestable := int((wanted & (peak == NOT_TESTABLE).any(axis=1)).sum()):
-        log.warning(
-            f"{untestable:,} spectra have no precursor, so they are not testable for losses or precursors"
-        )
-    narrow = any(query.tolerance.half_width(query.mass) < NOMINAL_TOLERANCE_DA for query in queries)
-    if narrow and not (verdict == 1).any() and is_nominal(spectra).sum() * 2 > len(spectra):
-        log.warning("most of these spectra have nominal masses; try a tolerance of 0.5")
+    _warn_of_blind_spots(spectra, queries, peak, wanted, verdict)
     rows = np.flatnonzero(wanted & (matrix | (verdict == 1)))
     front = {"query": records["id"].take(rows), "name": records["name"].take(rows)}
     front |= {} if source.bins is None else {"bin": pa.array(source.bins, INT).take(rows)}
     front |= {name: records[name].take(rows) for name in ("precursor_mz", "rt_s")}
     if matrix:
-        cells = [pa.array((own >= 0).astype(np.int8), mask=own == NOT_TESTABLE) for own in peak[rows].T]
+        cells = [
+            pa.array((of_query >= 0).astype(np.int8), mask=of_query == NOT_TESTABLE)
+            for of_query in peak[rows].T
+        ]
         return named_columns(front, [query.name for query in queries], cells)
-    matched, peaks, best = [], [], np.full(len(rows), np.nan)
-    for at, row in enumerate(rows.tolist()):
-        hits, own = (
-            np.flatnonzero(peak[row] >= 0).tolist(),
-            spectra.mz[spectra.offsets[row] : spectra.offsets[row + 1]],
-        )
-        names = [queries[n].name for n in hits]
-        matched.append(
-            "; ".join(f"{name} ({precision[name]:.0%})" if name in precision else name for name in names)
-        )
-        masses = (
-            [spectra.precursor_mz[row]]
-            if queries[n].kind == "precursor"
-            else [own[p] for p in (peak[row, n], partner[row, n]) if p >= 0]
-            for n in hits
-        )
-        peaks.append("; ".join("-".join(f"{mz:.4f}" for mz in pair) for pair in masses))
-        best[at] = max((precision[name] for name in names if name in precision), default=np.nan)
-    return pa.table(
-        front
-        | {"matched": pa.array(matched, TEXT), "peaks": pa.array(peaks, TEXT), "precision": nullable(best)}
-    )
+    return pa.table(front | _match_columns(spectra, queries, peak, partner, rows, precision))
 
 
 def named_columns(front: dict[str, pa.Array], names: Sequence[str], cells: Sequence[pa.Array]) -> pa.Table:

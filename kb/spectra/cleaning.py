@@ -23,7 +23,8 @@ def merge_close(mz: Array, intensity: Array, spacing: float) -> int:
             crowded |= mz[i] - mz[i - 1] < spacing
         if not crowded:
             return count
-        merged_mz, merged = np.zeros(count), np.zeros(count)
+        merged_mz = np.zeros(count)
+        merged = np.zeros(count)
         for top in np.argsort(intensity[:count], kind="mergesort")[::-1]:
             if intensity[top] > 0:
                 near = top
@@ -37,7 +38,8 @@ def merge_close(mz: Array, intensity: Array, spacing: float) -> int:
         kept = 0
         for i in range(count):
             if merged[i] > 0:
-                mz[kept], intensity[kept] = merged_mz[i] / merged[i], merged[i]
+                mz[kept] = merged_mz[i] / merged[i]
+                intensity[kept] = merged[i]
                 kept += 1
         count = kept
 
@@ -46,20 +48,27 @@ def merge_close(mz: Array, intensity: Array, spacing: float) -> int:
 def _entropy_ready(
     mz: Array, intensity: Array, offsets: Array, max_mz: Array, spacing: float, noise: float
 ) -> tuple[Array, Array, Array]:
-    out_mz, out, ends, end = np.empty(len(mz)), np.empty(len(mz)), np.zeros(len(offsets), np.int64), 0
+    out_mz = np.empty(len(mz))
+    out = np.empty(len(mz))
+    ends = np.zeros(len(offsets), np.int64)
+    end = 0
     for row in range(len(offsets) - 1):
         start = end
         for i in range(offsets[row], offsets[row + 1]):
             if mz[i] > 0 and intensity[i] > 0 and not mz[i] > max_mz[row]:
-                out_mz[end], out[end] = mz[i], intensity[i]
+                out_mz[end] = mz[i]
+                out[end] = intensity[i]
                 end += 1
         merged = start + merge_close(out_mz[start:end], out[start:end], spacing)
-        highest, total, end = 0.0, 0.0, start
+        highest = 0.0
+        total = 0.0
+        end = start
         for i in range(start, merged):
             highest = max(highest, out[i])
         for i in range(start, merged):
             if out[i] >= noise * highest:
-                out_mz[end], out[end] = out_mz[i], out[i]
+                out_mz[end] = out_mz[i]
+                out[end] = out[i]
                 total += out[i]
                 end += 1
         entropy = 0.0
@@ -97,7 +106,8 @@ def nominal_mass(mz: Array) -> Array:
 
 def to_nominal(spectra: Spectra) -> Spectra:
     """Sum peaks into whole masses."""
-    owners, whole = spectra.owners, nominal_mass(spectra.mz)
+    owners = spectra.owners
+    whole = nominal_mass(spectra.mz)
     first = np.ones(len(whole), bool)
     first[1:] = (whole[1:] != whole[:-1]) | (owners[1:] != owners[:-1])
     summed = np.bincount(np.cumsum(first) - 1, spectra.intensity).astype(np.float64)
@@ -135,10 +145,8 @@ def strongest(spectra: Spectra, count: int) -> Spectra:
 
 def dense_nominal(spectra: Spectra, highest_mass: int) -> Array:
     """A row of whole masses for each spectrum, with its highest at 1."""
-    dense, whole = (
-        np.zeros((len(spectra), highest_mass + 1), np.float32),
-        nominal_mass(spectra.mz).astype(np.int64),
-    )
+    dense = np.zeros((len(spectra), highest_mass + 1), np.float32)
+    whole = nominal_mass(spectra.mz).astype(np.int64)
     inside = whole <= highest_mass
     np.add.at(dense, (spectra.owners[inside], whole[inside]), spectra.intensity[inside].astype(np.float32))
     return np.asarray(dense / np.maximum(dense.max(axis=1, keepdims=True), 1e-30))

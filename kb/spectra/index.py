@@ -16,7 +16,16 @@ import numpy as np
 from mzlore.kb.errors import InputError
 from mzlore.kb.spectra import similarity
 from mzlore.kb.spectra.kernel import kernel
-from mzlore.kb.spectra.scores import Packed, Score, packed, pair_score
+from mzlore.kb.spectra.scores import (
+    COSINES,
+    MAVEN2_SCORES,
+    Code,
+    Packed,
+    Score,
+    kernel_code,
+    packed,
+    pair_score,
+)
 from mzlore.kb.spectra.spectrum import Array, Spectra
 from mzlore.kb.spectra.tolerance import Tolerance
 
@@ -50,7 +59,8 @@ def build_index(spectra: Spectra, score: Score, ri: Array, compound: Array) -> d
     ordered = spectra.take(row)
     arrays = {"row": row, "ri": ri[row], "compound": compound[row].astype(np.int64)}
     arrays |= {name: getattr(ordered, name) for name in Spectra.__slots__}
-    owners, weights = ordered.owners.astype(np.uint32), _weights(ordered, score)
+    owners = ordered.owners.astype(np.uint32)
+    weights = _weights(ordered, score)
     for kind, mass in (("ion", ordered.mz), ("loss", ordered.precursor_mz[owners] - ordered.mz)):
         order = np.argsort(mass)[: np.count_nonzero(~np.isnan(mass))]
         arrays |= {
@@ -64,8 +74,10 @@ def build_index(spectra: Spectra, score: Score, ri: Array, compound: Array) -> d
 @kernel
 def _add_bounds(bound: Array, postings: Postings, mass: float, half: float, weight: float) -> None:
     masses, rows, weights = postings
-    start, stop = np.searchsorted(masses, mass - half), np.searchsorted(masses, mass + half)
-    rows, weights = rows[start:stop], weights[start:stop]
+    start = np.searchsorted(masses, mass - half)
+    stop = np.searchsorted(masses, mass + half)
+    rows = rows[start:stop]
+    weights = weights[start:stop]
     for at in range(len(rows)):
         bound[rows[at]] += weight * weights[at]
 
@@ -75,7 +87,8 @@ def _next_above(bound: Array, start: int, needed: float) -> int:
     """The first record from `start` whose bound exceeds `needed`, or the length, a multiple of BLOCK."""
     least = np.float32(needed)
     for block in range(start // BLOCK, len(bound) // BLOCK):
-        first, above = block * BLOCK, 0
+        first = block * BLOCK
+        above = 0
         for at in range(BLOCK):  # with no early exit and an unsigned index, this loop is vectorised
             above += bound[np.uint64(first + at)] > least
         if above:
@@ -95,15 +108,39 @@ def _offer(rows: Array, scores: Array, compound: Array, row: int, score: float) 
             break
     if score > scores[place]:
         while place > 0 and scores[place - 1] < score:
-            rows[place], scores[place] = rows[place - 1], scores[place - 1]
+            rows[place] = rows[place - 1]
+            scores[place] = scores[place - 1]
             place -= 1
-        rows[place], scores[place] = row, score
+        rows[place] = row
+        scores[place] = score
+
+
+@kernel
+def _bound_query(
+    bound: Array,
+    ions: Postings,
+    losses: Postings,
+    masses: Array,
+    weights: Array,
+    precursor: float,
+    mode: int,
+    shifted: bool,
+    da: float,
+    ppm: float,
+) -> None:
+    """Add to each record's bound what it shares with one query, as ions, as neutral losses or as both."""
+    for at in range(len(masses)):
+        half = similarity.half_width(masses[at], da, ppm) + similarity.ROUNDING_DA
+        if mode != Mode.LOSS:
+            _add_bounds(bound, ions, masses[at], half, weights[at])
+        if (mode == Mode.LOSS or shifted) and not np.isnan(precursor):
+            _add_bounds(bound, losses, precursor - masses[at], half, weights[at])
 
 
 @kernel
 def _search(
     mode: int,
-    score: int,
+    code: int,
     queries: Packed,
     query_facts: tuple[Array, Array, Array, Array],
     records: Packed,
@@ -115,44 +152,45 @@ def _search(
     start: int,
     stop: int,
 ) -> None:
-    (q_mz, q, q_at, q_precursor), (r_mz, r, r_at, r_precursor) = queries, records
-    (q_polarity, q_ri, q_weight, q_reach), (polarity, ri, compound) = query_facts, facts
-    da, ppm, ri_window, widest_da, min_score = windows
-    bounded = score <= Score.MODIFIED_COSINE.value
-    shifted = mode == Mode.HYBRID or (score == Score.MODIFIED_COSINE and mode != Mode.LOSS)
+    q_mz, q, q_at, q_precursor = queries
+    r_mz, r, r_at, r_precursor = records
+    q_polarity, q_ri, q_weight, q_reach = query_facts
+    polarity, ri, compound = facts
+    da, ppm, ri_window, reach_da, min_score = windows
+    bounded = code <= Code.MODIFIED_COSINE.value
+    shifted = mode == Mode.HYBRID or (code == Code.MODIFIED_COSINE and mode != Mode.LOSS)
     bound = np.zeros(0 if mode == Mode.IDENTITY else -(-len(ri) // BLOCK) * BLOCK, np.float32)
     for i in range(start, stop):
-        ours, precursor = slice(q_at[i], q_at[i + 1]), q_precursor[i]
-        masses, heights, rows, scores = q_mz[ours], q[ours], hits[0][i], hits[1][i]
-        first, last = 0, len(ri)
+        ours = slice(q_at[i], q_at[i + 1])
+        precursor = q_precursor[i]
+        masses = q_mz[ours]
+        heights = q[ours]
+        rows = hits[0][i]
+        scores = hits[1][i]
+        first = 0
+        last = len(ri)
         if np.isnan(precursor) and (mode == Mode.IDENTITY or mode == Mode.LOSS):
             continue
         if mode == Mode.IDENTITY:
             first = np.searchsorted(r_precursor, precursor - q_reach[i])
             last = np.searchsorted(r_precursor, precursor + q_reach[i])
         else:
-            for at in range(q_at[i], q_at[i + 1]):
-                half = similarity.half_width(q_mz[at], widest_da, ppm) + similarity.ROUNDING_DA
-                if mode != Mode.LOSS:
-                    _add_bounds(bound, ions, q_mz[at], half, q_weight[at])
-                if (mode == Mode.LOSS or shifted) and not np.isnan(precursor):
-                    _add_bounds(bound, losses, precursor - q_mz[at], half, q_weight[at])
+            _bound_query(bound, ions, losses, masses, q_weight[ours], precursor, mode, shifted, reach_da, ppm)
         needed = min_score / BOUND_SLACK if bounded else 0.0
         j = first - 1
         while (j := j + 1 if mode == Mode.IDENTITY else _next_above(bound, j + 1, needed)) < last:
             if q_polarity[i] * polarity[j] < 0 or abs(q_ri[i] - ri[j]) > ri_window:
                 continue
-            theirs, gap = slice(r_at[j], r_at[j + 1]), precursor - r_precursor[j]
+            theirs = slice(r_at[j], r_at[j + 1])
+            gap = precursor - r_precursor[j]
             their_mz = r_mz[theirs] + gap if mode == Mode.LOSS else r_mz[theirs]
             shift = gap if shifted else np.nan
-            if score == Score.ENTROPY:
+            if code == Code.ENTROPY:
                 value = similarity.entropy(masses, heights, their_mz, r[theirs], da, ppm, shift)
-            elif score == Score.COMBINED:
+            elif code == Code.COMBINED:
                 value = similarity.combined(masses, heights, their_mz, r[theirs], da, ppm, gap / q_reach[i])
             else:
-                value = pair_score(
-                    score, masses, heights, their_mz, r[theirs], r_precursor[j], da, ppm, shift
-                )
+                value = pair_score(code, masses, heights, their_mz, r[theirs], r_precursor[j], da, ppm, shift)
             if value > scores[-1] and value >= min_score:
                 _offer(rows, scores, compound, j, value)
                 if bounded:
@@ -185,19 +223,22 @@ class Index:
         jobs: int = 1,
     ) -> tuple[Array, Array]:
         """For each prepared query, the rows and scores of its best compounds; -1 and 0 fill the rest."""
-        if mode == Mode.HYBRID and score > Score.MODIFIED_COSINE:
+        if mode == Mode.HYBRID and score not in {Score.ENTROPY, Score.COMBINED, *COSINES}:
             raise InputError(f"a hybrid search takes entropy or a cosine, not {score.label}")
         if score == Score.COMBINED and mode != Mode.IDENTITY:
             raise InputError("the combined score needs identity mode; use entropy")
-        a, count, widest_da = self.arrays, len(queries), tolerance.da
-        if score >= Score.FRACTION_MATCHED:
+        a = self.arrays
+        count = len(queries)
+        widest_da = tolerance.da
+        if score in MAVEN2_SCORES:
             widest_da = tolerance.half_width(float(np.nanmax(a["precursor_mz"], initial=0)))
         top = max(1, min(top, len(a["row"])))
-        rows, scores = np.full((count, top), -1), np.zeros((count, top))
+        rows = np.full((count, top), -1)
+        scores = np.zeros((count, top))
         reach = np.maximum(precursor_tolerance.da, queries.precursor_mz * precursor_tolerance.ppm * 1e-6)
         arguments = (
             int(mode),
-            int(score),
+            kernel_code(score),
             packed(queries),
             (
                 queries.polarity,

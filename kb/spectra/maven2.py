@@ -41,7 +41,9 @@ def tic_matched(r: Array, partner: Array) -> float:
 @kernel
 def hypergeometric(r: Array, partner: Array) -> float:
     """L(N,n) - L(m,k) - L(N-m,n-k) + TIC matched."""
-    m, n, k = len(r), len(partner), count_matches(partner)
+    m = len(r)
+    n = len(partner)
+    k = count_matches(partner)
     chance = _log_choose(POSSIBLE_PEAKS, n) - _log_choose(m, k) - _log_choose(POSSIBLE_PEAKS - m, n - k)
     return chance + tic_matched(r, partner) if k else 0.0
 
@@ -50,12 +52,18 @@ def hypergeometric(r: Array, partner: Array) -> float:
 def mvh(partner: Array) -> float:
     """The multivariate hypergeometric score. Its classes go by m/z rank, as they do in MAVEN2."""
     n = len(partner)
-    score, start, places, hits = _log_choose(POSSIBLE_PEAKS, n), 0, 0, 0
+    score = _log_choose(POSSIBLE_PEAKS, n)
+    start = 0
+    places = 0
+    hits = 0
     for share, weight in ((0.2, 1.0), (0.5, 0.1), (0.8, 0.001)):
-        size, end = int(share * n), int(np.ceil(share * n))
-        found = min(count_matches(partner[start:end]), size)
-        score -= weight * _log_choose(size, found)
-        start, places, hits = end, places + size, hits + found
+        size = int(share * n)
+        end = int(np.ceil(share * n))
+        matched = min(count_matches(partner[start:end]), size)
+        score -= weight * _log_choose(size, matched)
+        start = end
+        places = places + size
+        hits = hits + matched
     return score - _log_choose(POSSIBLE_PEAKS - places, n - hits) if count_matches(partner) else 0.0
 
 
@@ -83,6 +91,7 @@ def _centred_bins(mz: Array, intensity: Array) -> Array:
 @kernel
 def pearson(q_mz: Array, q: Array, r_mz: Array, r: Array) -> float:
     """What MAVEN2 calls its dot product: the correlation of two 2,000-bin vectors from m/z 101."""
-    a, b = _centred_bins(q_mz, q), _centred_bins(r_mz, r)
+    a = _centred_bins(q_mz, q)
+    b = _centred_bins(r_mz, r)
     norm = np.sqrt((a * a).sum() * (b * b).sum())
     return float((a * b).sum() / norm) if norm > 0 else 0.0

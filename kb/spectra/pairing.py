@@ -35,7 +35,8 @@ def pairs_within(left: Array, right: Array, half_width: Array | float) -> tuple[
 
 @kernel
 def _first_come(left: Array, right: Array, order: Array) -> Array:
-    left_used, right_used = np.zeros(left.max() + 1, np.bool_), np.zeros(right.max() + 1, np.bool_)
+    left_used = np.zeros(left.max() + 1, np.bool_)
+    right_used = np.zeros(right.max() + 1, np.bool_)
     chosen = np.zeros(len(left), np.bool_)
     for pair in order:
         if not (left_used[left[pair]] or right_used[right[pair]]):
@@ -60,7 +61,8 @@ def best_of_each(owner: Array, score: Array) -> Array:
 def _medians(values: Array, starts: Array, stops: Array) -> Array:
     """The median of each `values[start:stop]`."""
     span, at = expand_ranges(starts, stops)
-    members, offsets = values[at], offsets_of(stops - starts)
+    members = values[at]
+    offsets = offsets_of(stops - starts)
     ordered = members[np.lexsort((members, span))]
     twice_middle = offsets[:-1] + offsets[1:]
     return np.asarray((ordered[(twice_middle - 1) // 2] + ordered[twice_middle // 2]) / 2)
@@ -101,9 +103,11 @@ def fit_drift(
     drift = Drift()
     for window_s in (max_drift_s, max_drift_s / 2, max_drift_s / 4):
         near = np.abs(drift(rt_s)[left] - target_rt_s[right]) <= window_s
-        ours, theirs = left[near], right[near]
+        ours = left[near]
+        theirs = right[near]
         alone = (np.bincount(ours)[ours] == 1) & (np.bincount(theirs)[theirs] == 1)
-        times, targets = rt_s[ours[alone]], target_rt_s[theirs[alone]]
+        times = rt_s[ours[alone]]
+        targets = target_rt_s[theirs[alone]]
         if len(times) < MIN_LANDMARKS:
             break
         fitted = Drift.through(times, targets)

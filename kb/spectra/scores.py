@@ -1,6 +1,6 @@
 """Every spectral score under one name, for one pair or for many."""
 
-from enum import IntEnum
+from enum import Enum, IntEnum
 
 import numpy as np
 
@@ -12,11 +12,63 @@ from mzlore.kb.spectra.spectrum import Array, Spectra, Spectrum
 from mzlore.kb.spectra.tolerance import Tolerance
 
 DEFINITION = 1  # stored with results; raise it when any score's arithmetic changes
-COMBINED_ABOVE_PRECURSOR_DA, COMBINED_NOISE = 0.5, 0.002  # it keeps the precursor peak and weak fragments
+# The combined score keeps the precursor peak and weak fragments.
+COMBINED_ABOVE_PRECURSOR_DA = 0.5
+COMBINED_NOISE = 0.002
 FRAGMENT_TOLERANCE = Tolerance(da=0.02)
 
 
-class Score(IntEnum):
+class Score(Enum):
+    ENTROPY = "entropy"
+    COSINE = "cosine"
+    MODIFIED_COSINE = "modified-cosine"
+    NIST = "nist"
+    MSDIAL_DOT = "msdial-dot"
+    MSDIAL_REVERSE = "msdial-reverse"
+    MSDIAL_MATCHED = "msdial-matched"
+    MSDIAL = "msdial"
+    MSDIAL_EI = "msdial-ei"
+    FRACTION_MATCHED = "fraction-matched"
+    TIC_MATCHED = "tic-matched"
+    HYPERGEOMETRIC = "hypergeometric"
+    MVH = "mvh"
+    DOT = "dot"
+    WEIGHTED_DOT = "weighted-dot"
+    PEARSON = "pearson"
+    MATCHES = "matches"
+    COMBINED = "combined"  # entropy at two tolerances, and the precursor's closeness
+
+    @property
+    def label(self) -> str:
+        return self.value
+
+    @classmethod
+    def parse(cls, text: str) -> "Score":
+        try:
+            return cls[text.strip().upper().replace("-", "_")]
+        except KeyError:
+            raise InputError(f'no score "{text}"; choose from {", ".join(s.label for s in cls)}') from None
+
+
+COSINES = frozenset({Score.COSINE, Score.MODIFIED_COSINE})
+# These match all of a spectrum's fragments in one window, which the precursor sets.
+MAVEN2_SCORES = frozenset(
+    {
+        Score.FRACTION_MATCHED,
+        Score.TIC_MATCHED,
+        Score.HYPERGEOMETRIC,
+        Score.MVH,
+        Score.DOT,
+        Score.WEIGHTED_DOT,
+        Score.PEARSON,
+        Score.MATCHES,
+    }
+)
+
+
+class Code(IntEnum):
+    """A score as the compiled kernels take it. They rely on MS-DIAL's and MAVEN2's each standing together."""
+
     ENTROPY = 0
     COSINE = 1
     MODIFIED_COSINE = 2
@@ -34,18 +86,11 @@ class Score(IntEnum):
     WEIGHTED_DOT = 14
     PEARSON = 15
     MATCHES = 16
-    COMBINED = -1  # entropy at two tolerances, and the precursor's closeness
+    COMBINED = -1
 
-    @property
-    def label(self) -> str:
-        return self.name.lower().replace("_", "-")
 
-    @classmethod
-    def parse(cls, text: str) -> "Score":
-        try:
-            return cls[text.strip().upper().replace("-", "_")]
-        except KeyError:
-            raise InputError(f'no score "{text}"; choose from {", ".join(s.label for s in cls)}') from None
+def kernel_code(score: Score) -> int:
+    return Code[score.name].value
 
 
 def prepare(spectra: Spectra, score: Score, tolerance: Tolerance) -> Spectra:
@@ -60,7 +105,7 @@ def prepare(spectra: Spectra, score: Score, tolerance: Tolerance) -> Spectra:
 
 @kernel
 def pair_score(
-    score: int,
+    code: int,
     q_mz: Array,
     q: Array,
     r_mz: Array,
@@ -73,34 +118,35 @@ def pair_score(
     """One prepared pair's score. Entropy and the cosines also match peaks `shift` apart, unless it is NaN."""
     if not len(q) or not len(r):
         return 0.0
-    if score == Score.ENTROPY:
+    if code == Code.ENTROPY:
         return similarity.entropy(q_mz, q, r_mz, r, da, ppm, shift)
-    if Score.MSDIAL_DOT.value <= score <= Score.MSDIAL_EI.value:
+    if Code.MSDIAL_DOT.value <= code <= Code.MSDIAL_EI.value:
         dot, reverse, matched = similarity.msdial(q_mz, q, r_mz, r, da, ppm)
         mixes = (dot, reverse, matched, (dot + reverse + matched) / 3, (2 * dot + 2 * reverse + matched) / 5)
-        return mixes[score - Score.MSDIAL_DOT.value]
-    by_maven = score >= Score.FRACTION_MATCHED.value
+        return mixes[code - Code.MSDIAL_DOT.value]
+    by_maven = code >= Code.FRACTION_MATCHED.value
     if by_maven and not np.isnan(r_precursor):  # one window for all fragments, from the precursor
-        da, ppm = max(da, ppm * r_precursor * 1e-6), 0.0
+        da = max(da, ppm * r_precursor * 1e-6)
+        ppm = 0.0
     partner = similarity.match_peaks(q_mz, q, r_mz, r, da, ppm, shift, by_maven)
     matches = maven2.count_matches(partner)
     if matches == 0 or (by_maven and min(len(q), len(r)) < 2):
         return 0.0
-    if score == Score.NIST:
+    if code == Code.NIST:
         return similarity.nist_composite(q_mz, q, r_mz, r, partner)
-    if score == Score.FRACTION_MATCHED:
+    if code == Code.FRACTION_MATCHED:
         return matches / len(r)
-    if score == Score.MATCHES:
+    if code == Code.MATCHES:
         return float(matches)
-    if score == Score.TIC_MATCHED:
+    if code == Code.TIC_MATCHED:
         return maven2.tic_matched(r, partner)
-    if score == Score.HYPERGEOMETRIC:
+    if code == Code.HYPERGEOMETRIC:
         return maven2.hypergeometric(r, partner)
-    if score == Score.MVH:
+    if code == Code.MVH:
         return maven2.mvh(partner)
-    if score == Score.WEIGHTED_DOT:
+    if code == Code.WEIGHTED_DOT:
         return maven2.weighted_dot(q_mz, q, r_mz, r, partner)
-    if score == Score.PEARSON:
+    if code == Code.PEARSON:
         return maven2.pearson(q_mz, q, r_mz, r)
     return similarity.paired_cosine(q, r, partner)
 
@@ -114,16 +160,19 @@ def packed(spectra: Spectra) -> Packed:
 
 @kernel
 def _score_pairs(
-    score: int, queries: Packed, references: Packed, left: Array, right: Array, da: float, ppm: float
+    code: int, queries: Packed, references: Packed, left: Array, right: Array, da: float, ppm: float
 ) -> Array:
-    (q_mz, q, q_at, q_precursor), (r_mz, r, r_at, r_precursor) = queries, references
+    q_mz, q, q_at, q_precursor = queries
+    r_mz, r, r_at, r_precursor = references
     out = np.empty(len(left))
     for pair in range(len(left)):
-        i, j = left[pair], right[pair]
-        ours, theirs = slice(q_at[i], q_at[i + 1]), slice(r_at[j], r_at[j + 1])
-        shift = q_precursor[i] - r_precursor[j] if score == Score.MODIFIED_COSINE else np.nan
+        i = left[pair]
+        j = right[pair]
+        ours = slice(q_at[i], q_at[i + 1])
+        theirs = slice(r_at[j], r_at[j + 1])
+        shift = q_precursor[i] - r_precursor[j] if code == Code.MODIFIED_COSINE else np.nan
         out[pair] = pair_score(
-            score, q_mz[ours], q[ours], r_mz[theirs], r[theirs], r_precursor[j], da, ppm, shift
+            code, q_mz[ours], q[ours], r_mz[theirs], r[theirs], r_precursor[j], da, ppm, shift
         )
     return out
 
@@ -135,7 +184,9 @@ def score_prepared(
     if score == Score.COMBINED:
         raise InputError("the combined score ranks an identity search; use entropy here")
     rows = left.astype(np.int64), right.astype(np.int64)
-    return _score_pairs(int(score), packed(queries), packed(references), *rows, tolerance.da, tolerance.ppm)
+    return _score_pairs(
+        kernel_code(score), packed(queries), packed(references), *rows, tolerance.da, tolerance.ppm
+    )
 
 
 def score_pairs(

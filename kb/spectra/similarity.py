@@ -12,7 +12,9 @@ from mzlore.kb.spectra.spectrum import Array
 ROUNDING_DA = 1e-9  # so that a gap written as exactly the tolerance is inside it
 COUNTED_FRACTION = 0.01  # MS-DIAL counts reference peaks from 1% of the base peak
 PRECURSOR_WEIGHT = 0.3  # in the combined score; more gains under 0.3% on MassBank's Athens_Univ queries
-NIST_INTENSITY_POWER, NIST_MZ_POWER = 0.53, 1.3  # the NIST 11 weights
+# The NIST 11 weights.
+NIST_INTENSITY_POWER = 0.53
+NIST_MZ_POWER = 1.3
 
 
 @kernel
@@ -29,7 +31,8 @@ def _shared_entropy(a: float, b: float) -> float:
 def entropy(q_mz: Array, q: Array, r_mz: Array, r: Array, da: float, ppm: float, shift: float) -> float:
     """Sum over matches of ((a+b) log2(a+b) - a log2 a - b log2 b) / 2, for intensities that sum to 1."""
     hybrid = not np.isnan(shift)
-    total, j = 0.0, 0
+    total = 0.0
+    j = 0
     q_used, r_used = (np.zeros(len(q)), np.zeros(len(r))) if hybrid else (q, r)
     for i in range(len(q)):
         half = half_width(q_mz[i], da, ppm)
@@ -56,8 +59,10 @@ def match_peaks(
     q_mz: Array, q: Array, r_mz: Array, r: Array, da: float, ppm: float, shift: float, by_gap: bool
 ) -> Array:
     """Each query peak's reference peak or -1, one to one: the largest product or least gap goes first."""
-    partner, used = np.full(len(q), -1), np.zeros(len(r), np.bool_)
-    pairs, contested = [(0.0, 0, 0) for _ in range(0)], False
+    partner = np.full(len(q), -1)
+    used = np.zeros(len(r), np.bool_)
+    pairs = [(0.0, 0, 0) for _ in range(0)]
+    contested = False
     for offset in (0.0, shift):
         first = 0
         for i in range(0 if np.isnan(offset) else len(q)):
@@ -68,14 +73,17 @@ def match_peaks(
             while j < len(r) and r_mz[j] + offset <= q_mz[i] + half:
                 pairs.append((abs(q_mz[i] - r_mz[j] - offset) if by_gap else -q[i] * r[j], i, j))
                 contested |= partner[i] >= 0 or used[j]
-                partner[i], used[j] = j, True
+                partner[i] = j
+                used[j] = True
                 j += 1
     if contested:
-        partner[:], used[:] = -1, False
+        partner[:] = -1
+        used[:] = False
         for at in np.argsort(np.array([pair[0] for pair in pairs]), kind="mergesort"):
             _, i, j = pairs[at]
             if partner[i] < 0 and not used[j]:
-                partner[i], used[j] = j, True
+                partner[i] = j
+                used[j] = True
     return partner
 
 
@@ -107,14 +115,17 @@ def msdial(q_mz: Array, q: Array, r_mz: Array, r: Array, da: float, ppm: float) 
     Query peaks are summed onto the nearest reference peak in reach. The dot product halves query
     peaks with no partner; the reverse one ignores them, and halves reference peaks with none.
     """
-    measured, j = np.zeros(len(r) + len(q)), 0  # beside the reference's peaks, then the unpaired
+    measured = np.zeros(len(r) + len(q))  # beside the reference's peaks, then the unpaired
+    j = 0
     for i in range(len(q)):
         while j + 1 < len(r) and abs(r_mz[j + 1] - q_mz[i]) <= abs(r_mz[j] - q_mz[i]):
             j += 1
         measured[j if abs(r_mz[j] - q_mz[i]) <= half_width(q_mz[i], da, ppm) else len(r) + i] += q[i]
     if measured[: len(r)].max() == 0:
         return 0.0, 0.0, 0.0
-    whole, paired, reference = _damped(measured), _damped(measured[: len(r)]), _damped(r)
+    whole = _damped(measured)
+    paired = _damped(measured[: len(r)])
+    reference = _damped(r)
     forward = backward = whole_norm = paired_norm = reference_norm = halved_norm = 0.0
     counted = matched = 0
     floor = COUNTED_FRACTION * r.max()
@@ -140,13 +151,16 @@ def msdial(q_mz: Array, q: Array, r_mz: Array, r: Array, da: float, ppm: float) 
 @kernel
 def nist_composite(q_mz: Array, q: Array, r_mz: Array, r: Array, partner: Array) -> float:
     """(Nq D + Nc R) / (Nq + Nc): a weighted cosine D, and the agreement R of neighbouring ratios."""
-    shared, ratios, last = 0, 0.0, -1
+    shared = 0
+    ratios = 0.0
+    last = -1
     for i in range(len(q)):
         if partner[i] >= 0:
             if last >= 0:
                 ratio = r[partner[i]] / r[partner[last]] * q[last] / q[i]
                 ratios += min(ratio, 1 / ratio)
-            shared, last = shared + 1, i
+            shared += 1
+            last = i
     q_weights = q**NIST_INTENSITY_POWER * q_mz**NIST_MZ_POWER
     r_weights = r**NIST_INTENSITY_POWER * r_mz**NIST_MZ_POWER
     return (len(q) * paired_cosine(q_weights, r_weights, partner) + ratios) / (len(q) + shared)

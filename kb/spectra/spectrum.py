@@ -24,7 +24,8 @@ class Spectrum:
     def __init__(
         self, mz: ArrayLike, intensity: ArrayLike, precursor_mz: float | None = None, polarity: int = 0
     ) -> None:
-        masses, heights = np.asarray(mz, np.float64), np.asarray(intensity, np.float64)
+        masses = np.asarray(mz, np.float64)
+        heights = np.asarray(intensity, np.float64)
         if masses.ndim != 1 or masses.shape != heights.shape:
             raise InputError(f"{masses.size} m/z values do not pair with {heights.size} intensities")
         if not (np.isfinite(masses).all() and np.isfinite(heights).all() and (heights >= 0).all()):

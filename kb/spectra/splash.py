@@ -17,7 +17,8 @@ def _histogram(mz: Array, relative: Array, bin_da: int, base: int) -> int:
     sums = np.zeros(BINS)
     for i in range(len(mz)):
         sums[int(mz[i] / bin_da) % BINS] += relative[i]
-    number, highest = 0, sums.max()
+    number = 0
+    highest = sums.max()
     for total in sums:
         number = number * base + int(EPSILON + (base - 1) * total / highest)
     return number
@@ -25,9 +26,11 @@ def _histogram(mz: Array, relative: Array, bin_da: int, base: int) -> int:
 
 @kernel
 def _put_number(text: Array, at: int, number: int, after: int) -> int:
-    digits, rest = 1, number
+    digits = 1
+    rest = number
     while rest >= 10:
-        digits, rest = digits + 1, rest // 10
+        digits += 1
+        rest = rest // 10
     for place in range(digits - 1, -1, -1):
         text[at + place] = 48 + number % 10
         number //= 10
@@ -38,10 +41,14 @@ def _put_number(text: Array, at: int, number: int, after: int) -> int:
 @kernel
 def _blocks(mz: Array, intensity: Array, offsets: Array) -> tuple[Array, Array, Array, Array]:
     count = len(offsets) - 1
-    prefilter, histogram = np.zeros(count, np.int64), np.zeros(count, np.int64)
-    text, ends, at = np.empty(24 * len(mz), np.uint8), np.zeros(count + 1, np.int64), 0
+    prefilter = np.zeros(count, np.int64)
+    histogram = np.zeros(count, np.int64)
+    text = np.empty(24 * len(mz), np.uint8)
+    ends = np.zeros(count + 1, np.int64)
+    at = 0
     for row in range(count):
-        masses, heights = mz[offsets[row] : offsets[row + 1]], intensity[offsets[row] : offsets[row + 1]]
+        masses = mz[offsets[row] : offsets[row + 1]]
+        heights = intensity[offsets[row] : offsets[row + 1]]
         if len(masses) and heights.max() > 0:
             relative = heights / heights.max() * 100
             order = np.argsort(-relative, kind="mergesort")
@@ -59,7 +66,8 @@ def _blocks(mz: Array, intensity: Array, offsets: Array) -> tuple[Array, Array, 
 def splashes(spectra: Spectra) -> list[str | None]:
     """Each spectrum's SPLASH; None for one with no signal."""
     prefilter, histogram, text, ends = _blocks(spectra.mz, spectra.intensity, spectra.offsets)
-    view, bounds = text.data, ends.tolist()
+    view = text.data
+    bounds = ends.tolist()
     base36 = {number: np.base_repr(number, 36).lower().zfill(4) for number in set(prefilter.tolist())}
     return [
         f"splash10-{base36[first]}-{second:010d}-{sha256(view[start : end - 1]).hexdigest()[:20]}"

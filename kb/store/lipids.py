@@ -20,7 +20,8 @@ from mzlore.kb.storage.versions import Change
 from mzlore.kb.store.libraries import Libraries
 from mzlore.kb.store.sources import open_source
 
-PRECURSOR_TOLERANCE, FRAGMENT_TOLERANCE = Tolerance(0.01), Tolerance(0.01, 15)
+PRECURSOR_TOLERANCE = Tolerance(0.01)
+FRAGMENT_TOLERANCE = Tolerance(0.01, 15)
 PREDICTED = "predicted retention"
 
 
@@ -31,7 +32,10 @@ class Lipids:
 
     def classes(self) -> pa.Table:
         return table_of(
-            [{"class": name, "adducts": " ".join(own.ions)} for name, own in lipid_classes().items()],
+            [
+                {"class": name, "adducts": " ".join(lipid_class.ions)}
+                for name, lipid_class in lipid_classes().items()
+            ],
             **{"class": TEXT},
             adducts=TEXT,
         )

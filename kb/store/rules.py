@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,11 +10,11 @@ import pyarrow as pa
 from mzlore.kb.chem.structures import substructure_matrix
 from mzlore.kb.errors import InputError, NotFoundError, not_found
 from mzlore.kb.formats.arguments import FilePath, Queries
-from mzlore.kb.formats.columns import POLARITY_SIGNS, TEXT, integers, polarities, table_of
+from mzlore.kb.formats.columns import POLARITY_SIGNS, TEXT, integers, polarities
 from mzlore.kb.rules.expressions import Node, Operation, parse
 from mzlore.kb.rules.ms2analyzer import TOLERANCE, Query
-from mzlore.kb.rules.reliability import COLUMNS, Compounds, discover
-from mzlore.kb.rules.rule_files import DEFAULT, RULE_SCHEMA, default_rules, read_rules
+from mzlore.kb.rules.reliability import Compounds, discover, newest_precision, validate
+from mzlore.kb.rules.rule_files import DEFAULT, RULE_SCHEMA, default_rules, queries_of, read_rules
 from mzlore.kb.rules.scanning import named_columns, scan
 from mzlore.kb.spectra import Tolerance
 from mzlore.kb.storage.analyses import analyses_of, save_analysis
@@ -31,19 +30,6 @@ def _template(tolerance: Tolerance | None, min_intensity: float) -> Query:
             f"the least intensity is a fraction of the base peak, from 0 to 1, not {min_intensity}"
         )
     return Query("", "loss", 0, tolerance or TOLERANCE, min_fraction=min_intensity)
-
-
-def _queries(rules: Sequence[dict[str, Any]], template: Query) -> list[Query]:
-    return [
-        replace(
-            template,
-            name=r["name"],
-            kind=r["kind"],
-            mass=r["mass"],
-            polarity=POLARITY_SIGNS.get(r["polarity"], 0),
-        )
-        for r in rules
-    ]
 
 
 class Rules:
@@ -97,17 +83,10 @@ class Rules:
 
     def precision(self, rules: str = DEFAULT) -> dict[str, float]:
         """Each rule's precision in its newest validation, unless the rule has changed since."""
-        now = {(r["name"], r["kind"], r["mass"], r["smarts"]) for r in self.show(rules).to_pylist()}
-        tables = (
-            self._storage.files.get(row.file)
-            for row in analyses_of(self._storage, "validation", rules.partition("@")[0])
+        validations = analyses_of(self._storage, "validation", rules.partition("@")[0])
+        return newest_precision(
+            self.show(rules).to_pylist(), (self._storage.files.get(row.file) for row in validations)
         )
-        rows = (row for table in tables for row in table.to_pylist())
-        return {
-            r["rule"]: r["precision"]
-            for r in rows
-            if (r["rule"], r["kind"], r["mass"], r["smarts"]) in now and r["precision"] is not None
-        }
 
     def scan(
         self,
@@ -141,7 +120,7 @@ class Rules:
         ]
         if not all(0 < query.mass < np.inf for query in asked) or polarity not in (None, *POLARITY_SIGNS):
             raise InputError("masses must be above zero, and the polarity positive or negative")
-        known = _queries(self.show(rules or DEFAULT).to_pylist(), template)
+        known = queries_of(self.show(rules or DEFAULT).to_pylist(), template)
         asked += known if where is None and (rules or not asked) else []
         parts: list[Node] = [Operation("OR", tuple(asked))] if asked else []
         parts += (
@@ -188,14 +167,15 @@ class Rules:
             ["id", "name", "inchikey", "smiles"]
         )
         records = records.filter(records["smiles"].is_valid())
-        found = substructure_matrix(records["smiles"].to_pylist(), [*patterns.values()])
+        contains = substructure_matrix(records["smiles"].to_pylist(), [*patterns.values()])
         front = dict(zip(records.column_names, records.columns, strict=True))
         if matrix:
-            return named_columns(front, [*patterns], [pa.array(row.astype(np.int8)) for row in found])
+            return named_columns(front, [*patterns], [pa.array(row.astype(np.int8)) for row in contains])
         matched = [
-            "; ".join(name for name, has in zip(patterns, column, strict=True) if has) for column in found.T
+            "; ".join(name for name, has in zip(patterns, column, strict=True) if has)
+            for column in contains.T
         ]
-        return pa.table(front | {"matched": pa.array(matched, TEXT)}).filter(found.any(axis=0))
+        return pa.table(front | {"matched": pa.array(matched, TEXT)}).filter(contains.any(axis=0))
 
     def validate(
         self,
@@ -207,19 +187,12 @@ class Rules:
         min_intensity: float = 0.0,
     ) -> pa.Table:
         """Each rule against its SMARTS over a library's compounds. The result is stored, and `scan` shows it."""
-        template, version = _template(tolerance, min_intensity), self._libraries.version(library)
+        template = _template(tolerance, min_intensity)
+        version = self._libraries.version(library)
         if not (testable := [rule for rule in self.show(rules).to_pylist() if rule["smarts"]]):
             raise InputError(f"no rule of {rules} has a SMARTS to be judged against")
         compounds = Compounds.of(self._libraries.records(str(version)), adduct, template.tolerance)
-        rows = compounds.confusion(
-            _queries(testable, template),
-            substructure_matrix(compounds.smiles, [rule["smarts"] for rule in testable]),
-        )
-        table = table_of(
-            [row | {"smarts": rule["smarts"]} for row, rule in zip(rows, testable, strict=True)],
-            **COLUMNS,
-            smarts=TEXT,
-        )
+        table = validate(compounds, testable, template)
         used = rules if self._is_shipped(rules) else str(self._versions.resolve(rules))
         detail = {"rules": used, "library": str(version), "adduct": adduct, "min_intensity": min_intensity}
         window = {"tolerance_da": template.tolerance.da, "tolerance_ppm": template.tolerance.ppm}

@@ -3,37 +3,40 @@
 from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from mzlore.kb.chem.formula import Formula
-from mzlore.kb.chem.structures import SKELETON_CHARS
-from mzlore.kb.elucidation import queries
-from mzlore.kb.elucidation.candidates import Database
+from mzlore.kb.elucidation.candidates import Database, predicted_products
+from mzlore.kb.elucidation.msfinder import (
+    COLUMNS,
+    PRECURSOR_TOLERANCE,
+    TOLERANCE,
+    best_library_scores,
+    elucidate_records,
+)
 from mzlore.kb.elucidation.ranking import Ranker
 from mzlore.kb.errors import InputError, NotFoundError, log, not_found
 from mzlore.kb.formats.arguments import FilePath, Queries, as_paths
-from mzlore.kb.formats.columns import BOOL, FLOAT, INT, TEXT, integers, spectra_of, table_of
+from mzlore.kb.formats.columns import integers, table_of
 from mzlore.kb.formats.record import records_table
 from mzlore.kb.library.collection import library_versions
 from mzlore.kb.spectra import Tolerance
+from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.storage.analyses import analyses_of, save_analysis
 from mzlore.kb.storage.storage import Storage
 from mzlore.kb.storage.versions import Change, Versions
 from mzlore.kb.store.libraries import Libraries
 from mzlore.kb.store.rules import Rules
 from mzlore.kb.store.sources import open_source
-from mzlore.kb.structures.reactions import products, routes
-from mzlore.kb.structures.structure_files import STRUCTURE_SCHEMA, read_structures, structure_row
-
-PRECURSOR_TOLERANCE, TOLERANCE = Tolerance(0.004, 10), Tolerance(0.005, 15)
-_COLUMNS = {"query": INT, "rank": INT, "formula": TEXT, "inchikey": TEXT, "score": FLOAT, "name": TEXT}
-_COLUMNS |= {"adduct": TEXT, "error_ppm": FLOAT, "candidates": INT}
-_COLUMNS |= dict.fromkeys(("formula_score", "fragment_score", "rule_score", "prior", "doubt"), FLOAT)
-_COLUMNS |= {"predicted": BOOL, "parent": TEXT, "reaction": TEXT, "tms": INT, "methoximes": INT}
-_COLUMNS |= {"sources": pa.list_(TEXT), "smiles": TEXT, "explained": pa.list_(TEXT)}
+from mzlore.kb.structures.reactions import routes
+from mzlore.kb.structures.structure_files import (
+    STRUCTURE_SCHEMA,
+    read_structures,
+    structure_row,
+    structures_of_library,
+)
 
 
 class Structures:
@@ -63,22 +66,14 @@ class Structures:
         return self._versions.listing()
 
     def show(self, name: str, *, formula: str | None = None, source: str | None = None) -> pa.Table:
-        base, libraries = name.partition("@")[0], self._libraries
+        base = name.partition("@")[0]
+        libraries = self._libraries
         if self._versions.find(base):
             table = self._versions.records(self._versions.resolve(name))
         elif library_versions(self._storage).find(base):
-            named = {
-                row["smiles"]: row["name"]
-                for row in library_versions(self._storage)
-                .records(libraries.version(name), ["smiles", "name"])
-                .to_pylist()
-            }
-            rows = [
-                row | {"name": own, "source": base}
-                for smiles, own in named.items()
-                if (row := structure_row(smiles))
-            ]
-            table = pa.Table.from_pylist(rows, STRUCTURE_SCHEMA)
+            table = structures_of_library(
+                library_versions(self._storage).records(libraries.version(name), ["smiles", "name"]), base
+            )
         else:
             raise not_found("structure set", name, self._everything())
         for column, wanted in (("formula", formula and str(Formula.parse(formula))), ("source", source)):
@@ -86,23 +81,17 @@ class Structures:
         return table
 
     def _everything(self) -> Sequence[str]:
-        return [name for own in (self, self._libraries) for name in own.list()["name"].to_pylist()]
+        return [name for part in (self, self._libraries) for name in part.list()["name"].to_pylist()]
 
     def predict(self, smiles: str, *, steps: int = 1, reactions: Sequence[str] = ()) -> pa.Table:
         """What the shipped reactions make of one structure."""
         if not structure_row(smiles):
             raise InputError(f'"{smiles[:60]}" is not a usable structure')
-        found: dict[str, dict[str, Any]] = {}
-        for route in routes(steps, reactions):
-            for row in filter(None, map(structure_row, products(smiles, route))):
-                found.setdefault(row["inchikey"], row | {"reaction": " + ".join(step.name for step in route)})
-        return table_of(
-            [*found.values()], reaction=TEXT, formula=TEXT, mass=FLOAT, inchikey=TEXT, smiles=TEXT
-        )
+        return predicted_products(smiles, routes(steps, reactions))
 
     def _unknowns(
         self, spectra: Queries | None, study: str | None, features: Sequence[int], bin_id: int | None
-    ) -> tuple[str, pa.Table, dict[int, Any]]:
+    ) -> tuple[str, pa.Table, dict[int, Array]]:
         """What the result is stored under, the spectra, and any measured isotope ratios."""
         from mzlore.kb.bins.catalogue import bin_record, bin_row
         from mzlore.kb.studies.results import resolve_result
@@ -119,9 +108,9 @@ class Structures:
             raise NotFoundError(f"{study} has no feature {min(missing)} with a spectrum")
         result = resolve_result(self._storage, study)
         ratios = {
-            at: np.array(own)
-            for at, own in enumerate(result.features(["isotopes"])["isotopes"].to_pylist(), 1)
-            if own and own[0] > 0
+            at: np.array(isotopes)
+            for at, isotopes in enumerate(result.features(["isotopes"])["isotopes"].to_pylist(), 1)
+            if isotopes and isotopes[0] > 0
         }
         return (
             f"study {result}",
@@ -130,13 +119,19 @@ class Structures:
         )
 
     def _library_scores(self, records: pa.Table) -> dict[int, dict[str, float]]:
-        scores: dict[int, dict[str, float]] = {}
+        libraries = self._libraries
         asked = records.filter(records["precursor_mz"].is_valid())
-        for library in self._libraries.list()["name"].to_pylist() if len(asked) else ():
-            for hit in self._libraries.search(asked, library, score="entropy", top=20).to_pylist():
-                own, key = scores.setdefault(hit["query"], {}), (hit["inchikey"] or "")[:SKELETON_CHARS]
-                own[key] = max(own.get(key, 0), hit["score"])
-        return scores
+        names = libraries.list()["name"].to_pylist() if len(asked) else ()
+        return best_library_scores(libraries.search(asked, name, score="entropy", top=20) for name in names)
+
+    def _set_names(self, structures: Sequence[str] | None) -> Sequence[str]:
+        if structures is None:
+            return self._everything()
+        return [structures] if isinstance(structures, str) else structures
+
+    def _version_of(self, name: str) -> str:
+        is_set = self._versions.find(name.partition("@")[0])
+        return str(self._versions.resolve(name) if is_set else self._libraries.version(name))
 
     def elucidate(
         self,
@@ -165,58 +160,29 @@ class Structures:
         if top < 1 or (propose and bin_id is None):
             raise InputError("top must be at least 1, and a name can be proposed only for a bin")
         subject, records, isotopes = self._unknowns(spectra, study, features, bin_id)
-        names = (
-            self._everything()
-            if structures is None
-            else [structures]
-            if isinstance(structures, str)
-            else structures
-        )
+        names = self._set_names(structures)
         known = pa.concat_tables([STRUCTURE_SCHEMA.empty_table(), *map(self.show, names)])
-        precision = Rules(self._storage).precision(rules)
+        rule_sets = Rules(self._storage)
         ranker = Ranker(
             Database(known, [*routes(predict)], tms),
-            [
-                rule | {"precision": precision.get(rule["name"], 0.5)}
-                for rule in Rules(self._storage).show(rules).to_pylist()
-            ],
+            rule_sets.show(rules).to_pylist(),
+            rule_sets.precision(rules),
             precursor_tolerance or PRECURSOR_TOLERANCE,
             tolerance or TOLERANCE,
             priors,
             may_widen=precursor_tolerance is None,
         )
-        by_library, rows, problems = self._library_scores(records) if priors else {}, [], []
-        for done, (facts, spectrum) in enumerate(
-            zip(records.select(queries.COLUMNS).to_pylist(), spectra_of(records), strict=True)
-        ):
-            if progress and done % 100 == 0:
-                progress(done, len(records), "ranking")
-            try:
-                readings = queries.readings(
-                    facts, spectrum, isotopes.get(facts["id"]), gc, ranker.precursor_tolerance
-                )
-            except InputError as error:
-                problems.append(f"query {facts['id']}: {error}")
-                continue
-            best = ranker.rank(readings, by_library.get(facts["id"], {}))[:top]
-            rows += [
-                ranker.finished(row) | {"query": facts["id"], "rank": at} for at, row in enumerate(best, 1)
-            ]
-        if len(problems) == len(records):
-            raise InputError(problems[0] if problems else "there is no spectrum to work on")
-        for problem in problems:
-            log.warning(problem)
-        table = table_of(rows, **_COLUMNS)
-        used = [
-            str(
-                (
-                    self._versions
-                    if self._versions.find(name.partition("@")[0])
-                    else library_versions(self._storage)
-                ).resolve(name)
-            )
-            for name in names
-        ]
+        library_scores = self._library_scores(records) if priors else {}
+        table = elucidate_records(
+            ranker,
+            records,
+            isotopes=isotopes,
+            library_scores=library_scores,
+            gc=gc,
+            top=top,
+            progress=progress,
+        )
+        used = [self._version_of(name) for name in names]
         save_analysis(
             self._storage,
             "elucidation",
@@ -225,24 +191,25 @@ class Structures:
             {"structures": used, "priors": priors, "predict": predict, "rules": rules},
         )
         if propose and bin_id is not None:
-            self._propose(bin_id, rows[0] if rows else None)
+            self._propose(bin_id, table)
         return table
 
-    def _propose(self, bin_id: int, best: dict[str, Any] | None) -> None:
+    def _propose(self, bin_id: int, ranked: pa.Table) -> None:
         from mzlore.kb.bins.catalogue import bin_row
         from mzlore.kb.naming.bin_names import propose_name
 
+        best = next(iter(ranked[:1].to_pylist()), None)
         if best is None or bin_row(self._storage, bin_id).name:
             log.warning(f"bin {bin_id} keeps its name" if best else f"there is no candidate for bin {bin_id}")
         else:
             propose_name(
                 self._storage,
                 bin_id,
-                best.get("name") or best.get("inchikey") or best["formula"],
-                best.get("smiles"),
+                best["name"] or best["inchikey"] or best["formula"],
+                best["smiles"],
             )
 
     def elucidation(self, subject: str) -> pa.Table:
         """The newest stored result for `bin 12`, `study NAME@1` or a file's name; no rows if there is none."""
         stored = analyses_of(self._storage, "elucidation", subject)
-        return self._storage.files.get(stored[-1].file) if stored else table_of([], **_COLUMNS)
+        return self._storage.files.get(stored[-1].file) if stored else table_of([], **COLUMNS)

@@ -1,7 +1,7 @@
 """`Store.thresholds`."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +10,10 @@ import pyarrow as pa
 
 from mzlore.kb.errors import InputError, log
 from mzlore.kb.formats.arguments import FilePath, Queries
-from mzlore.kb.formats.columns import FLOAT, INT, TEXT, floats, spectra_of, table_of
-from mzlore.kb.formats.tables import read_table
+from mzlore.kb.formats.columns import FLOAT, TEXT, floats, spectra_of, table_of
 from mzlore.kb.search.library_search import PRECURSOR_TOLERANCE
 from mzlore.kb.spectra import Tolerance
-from mzlore.kb.spectra.index import Index, Mode, build_index
-from mzlore.kb.spectra.scores import DEFINITION, FRAGMENT_TOLERANCE, Score, prepare
+from mzlore.kb.spectra.scores import DEFINITION, FRAGMENT_TOLERANCE, Score
 from mzlore.kb.storage.analyses import analyses_of, save_analysis
 from mzlore.kb.storage.provenance import require_name
 from mzlore.kb.storage.storage import Storage
@@ -24,23 +22,14 @@ from mzlore.kb.store.lipids import Lipids
 from mzlore.kb.store.sources import open_source
 from mzlore.kb.studies.results import resolve_result
 from mzlore.kb.thresholds import spike_ins
-from mzlore.kb.thresholds.decoys import decoy_spectra, q_values
-from mzlore.kb.thresholds.retention_balance import balance_point, verdict
+from mzlore.kb.thresholds.agreement import balance_points, compare_hits, read_verdicts
+from mzlore.kb.thresholds.decoys import best_decoy_scores, compete, thresholds_at
+from mzlore.kb.thresholds.estimate import Estimate
 from mzlore.kb.thresholds.stored import Threshold, stored_threshold
 
+__all__ = ["LIPID_RULES", "Estimate", "Threshold", "Thresholds"]
+
 LIPID_RULES = "lipid-rules"  # stands for the rule-based annotator where a library is asked for
-_VERDICTS = dict.fromkeys(("1", "true", "yes", "y", "t", "agree"), "agree") | dict.fromkeys(
-    ("0", "false", "no", "n", "f", "disagree"), "disagree"
-)
-_VERDICTS |= dict.fromkeys(("partly", "partial"), "partly")
-
-
-@dataclass(frozen=True, slots=True)
-class Estimate:
-    """`rows` is the answer, and `evidence` the curve or the scores behind it."""
-
-    rows: pa.Table
-    evidence: pa.Table
 
 
 def _score(text: str) -> Score:
@@ -110,45 +99,12 @@ class Thresholds:
             ].file
         )
 
-    def _balance(self, scored: dict[str, Sequence[tuple[float, str]]]) -> Estimate:
-        rows, curves = [], []
-        for library, pairs in scored.items():
-            found = balance_point(
-                *(np.array([score for score, own in pairs if own == kind]) for kind in ("agree", "disagree"))
-            )
-            counts = {
-                kind: sum(own == kind for _, own in pairs)
-                for kind in ("agree", "disagree", "partly", "unreadable")
-            }
-            rows.append({"library": library} | asdict(found) | counts)
-            curves += [
-                {"library": library, "score": s, "retention_difference": r, "smoothed": m}
-                for s, r, m in zip(*found.curve, strict=True)
-            ]
-        numbers = dict.fromkeys(
-            ("threshold", "retention_difference", "low", "high", "unsmoothed_threshold"), FLOAT
-        )
-        table = table_of(
-            rows, library=TEXT, **numbers, agree=INT, disagree=INT, partly=INT, unreadable=INT, note=TEXT
-        )
-        return Estimate(
-            table, table_of(curves, library=TEXT, score=FLOAT, retention_difference=FLOAT, smoothed=FLOAT)
-        )
+    def _best_hits(self, queries: pa.Table, library: str, score: Score, tolerance: Tolerance) -> pa.Table:
+        return self._libraries.search(queries, library, score=score.label, tolerance=tolerance, top=1)
 
     def agreement_table(self, path: FilePath) -> Estimate:
         """The balance point of a table with `score` and `agrees`, and perhaps `library`."""
-        scored: dict[str, Any] = {}
-        for row in read_table(
-            Path(path),
-            {"score": (), "agrees": ("agree", "agreement"), "library": ()},
-            [("score",), ("agrees",)],
-        ):
-            if (own := _VERDICTS.get((row.text("agrees") or "").casefold())) is None or (
-                score := row.number("score")
-            ) is None:
-                raise InputError(f"{row.place}: a row needs a score, and agrees as true or false")
-            scored.setdefault(row.text("library") or Path(path).stem, []).append((score, own))
-        return self._balance(scored)
+        return balance_points(read_verdicts(Path(path)))
 
     def agreement(
         self,
@@ -164,28 +120,16 @@ class Thresholds:
         """Annotate the same spectra with two libraries, or `lipid-rules`, and find each one's balance point."""
         if first == second:
             raise InputError("agreement needs two different libraries")
-        kind, tolerance, hits = _score(score), tolerance or FRAGMENT_TOLERANCE, {}
+        kind = _score(score)
+        tolerance = tolerance or FRAGMENT_TOLERANCE
         queries = open_source(self._storage, spectra, None, study, False).records
-        for library in (first, second):
-            found = (
-                Lipids(self._storage).annotate(queries)
-                if library == LIPID_RULES
-                else self._libraries.search(queries, library, score=kind.label, tolerance=tolerance, top=1)
-            )
-            hits[library] = {row["query"]: row for row in found.to_pylist()}
-        verdicts = {
-            query: verdict(hit, hits[second][query])
-            for query, hit in hits[first].items()
-            if query in hits[second]
+        best_hits = {
+            library: Lipids(self._storage).annotate(queries)
+            if library == LIPID_RULES
+            else self._best_hits(queries, library, kind, tolerance)
+            for library in (first, second)
         }
-        if unread := sum(own == "unreadable" for own in verdicts.values()):
-            log.warning(f"{unread} pairs have a name that cannot be read, and are left out")
-        estimate = self._balance(
-            {
-                library: [(own[query]["score"], said) for query, said in verdicts.items()]
-                for library, own in hits.items()
-            }
-        )
+        estimate = balance_points(compare_hits(best_hits))
         for row in estimate.rows.to_pylist():
             if name and row["library"] != LIPID_RULES:
                 curve = estimate.evidence.filter(np.array(estimate.evidence["library"]) == row["library"])
@@ -217,39 +161,13 @@ class Thresholds:
         """Thresholds for estimated false discovery rates; `name` stores the first. The evidence has each hit's q-value."""
         if not fdr or not all(0 < rate < 1 for rate in fdr):
             raise InputError("a false discovery rate lies between 0 and 1")
-        kind, tolerance = _score(score), tolerance or FRAGMENT_TOLERANCE
+        kind = _score(score)
+        tolerance = tolerance or FRAGMENT_TOLERANCE
         queries = open_source(self._storage, spectra, None, study, False).records
-        hits = self._libraries.search(queries, library, score=kind.label, tolerance=tolerance, top=1)
-        decoys = prepare(decoy_spectra(spectra_of(self._libraries.records(library))), kind, tolerance)
-        index = Index(build_index(decoys, kind, np.full(len(decoys), np.nan), np.arange(len(decoys))))
-        rival = index.search(
-            prepare(spectra_of(queries), kind, tolerance),
-            mode=Mode.IDENTITY,
-            score=kind,
-            top=1,
-            tolerance=tolerance,
-            precursor_tolerance=PRECURSOR_TOLERANCE,
-        )[1][:, 0]
-        best, place = np.zeros(len(queries)), np.searchsorted(floats(queries, "id"), floats(hits, "query"))
-        best[place] = floats(hits, "score")
-        hits = hits.filter(best[place] > rival[place]).select(
-            ["query", "name", "inchikey", "id", "score"]
-        )  # a tie goes to the decoy
-        scores = floats(hits, "score")
-        q = q_values(scores, rival[(rival >= best) & (rival > 0)])
-        rows = [
-            {
-                "library": library,
-                "fdr": rate,
-                "threshold": scores[q <= rate].min() if (q <= rate).any() else None,
-                "accepted": int((q <= rate).sum()),
-            }
-            for rate in fdr
-        ]
-        estimate = Estimate(
-            table_of(rows, library=TEXT, fdr=FLOAT, threshold=FLOAT, accepted=INT),
-            hits.append_column("q_value", pa.array(q, FLOAT)),
-        )
+        hits = self._best_hits(queries, library, kind, tolerance)
+        targets = spectra_of(self._libraries.records(library))
+        decoy_scores = best_decoy_scores(spectra_of(queries), targets, kind, tolerance, PRECURSOR_TOLERANCE)
+        estimate = thresholds_at(fdr, library, compete(floats(queries, "id"), hits, decoy_scores))
         if name:
             self._save(
                 name,
@@ -280,69 +198,26 @@ class Thresholds:
         In a `background` study, a match is right when it elutes where the standard did in `study`.
         `name` stores the lowest threshold of `score` that reaches `precision`.
         """
-        kind, tolerance, table = (
-            _score(score),
-            tolerance or Tolerance(ppm=20),
-            spike_ins.read_spikes(Path(spikes)),
-        )
+        kind = _score(score)
+        tolerance = tolerance or Tolerance(ppm=20)
+        spiked = spike_ins.read_spikes(Path(spikes))
         if kind not in spike_ins.SIX_SCORES:
             raise InputError(
-                f"the score must be one of {', '.join(own.label for own in spike_ins.SIX_SCORES)}"
+                f"the score must be one of {', '.join(six.label for six in spike_ins.SIX_SCORES)}"
             )
-        clean, records = resolve_result(self._storage, study), self._libraries.records(library)
-        found = spike_ins.matches(clean, records, set(table), tolerance)
-        right, times = spike_ins.follows_spike(clean, found, table), floats(clean.features(["rt_s"]), "rt_s")
-        standards = [(compound, times[feature]) for (feature, compound), ok in right.items() if ok]
-        if not (confirmed := {compound for compound, _ in standards}):
-            raise InputError(
-                "no standard was found in the samples that it was spiked into; are its names those of the library?"
-            )
-        listed = {(own or "").casefold() for own in records["name"].to_pylist()}
-        for left_out, why in (
-            (set(table) - listed, f"not in {library}"),
-            (set(table) & listed - confirmed, "not found"),
-        ):
-            if left_out:
-                log.warning(f"standards {why} are left out of the recall: {', '.join(sorted(left_out)[:10])}")
-        judged = {study: [(own, right[key]) for key, own in found.items() if key[1] in confirmed]}
+        clean = resolve_result(self._storage, study)
+        records = self._libraries.records(library)
+        in_study, standards = spike_ins.judge_by_spiking(clean, records, library, spiked, tolerance)
+        judged = {study: in_study}
         if background:
             other = resolve_result(self._storage, background)
-            rt_s, window = floats(other.features(["rt_s"]), "rt_s"), other.method.bins.rt_tolerance_s
-            again = spike_ins.matches(other, records, confirmed, tolerance).items()
-            judged[background] = [
-                (own, any(c == compound and abs(t - rt_s[feature]) <= window for c, t in standards))
-                for (feature, compound), own in again
-            ]
-        rows = []
-        for label, pairs in judged.items():
-            if pairs:
-                scores, correct = (np.array(column) for column in zip(*pairs, strict=True))
-                rows += spike_ins.response(label, scores, correct)
-        rates = table_of(
-            rows,
-            study=TEXT,
-            score=TEXT,
-            percent_of_max=INT,
-            threshold=FLOAT,
-            tp=INT,
-            fp=INT,
-            total=INT,
-            precision=FLOAT,
-            recall=FLOAT,
-        )
-        if name and not judged[background or study]:
+            judged[background] = spike_ins.judge_by_retention(other, records, standards, tolerance)
+        rates = spike_ins.responses(judged)
+        decisive = background or study
+        if name and not judged[decisive]:
             log.warning(f"{background}: no feature matches a standard, so there is no threshold to store")
         elif name:
-            own = scores[:, spike_ins.SIX_SCORES.index(kind)]
-            value = next((t for t in np.unique(own[own > 0]) if correct[own >= t].mean() >= precision), None)
-            self._save(
-                name,
-                library,
-                kind,
-                value,
-                tolerance,
-                "standards",
-                rates,
-                data=f"{background or study} at a precision of {precision}",
-            )
+            value = spike_ins.lowest_threshold(judged[decisive], kind, precision)
+            data = f"{decisive} at a precision of {precision}"
+            self._save(name, library, kind, value, tolerance, "standards", rates, data=data)
         return Estimate(rates, rates)

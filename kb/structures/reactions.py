@@ -11,7 +11,8 @@ from mzlore.kb.chem.structures import molecule
 from mzlore.kb.errors import InputError, not_found
 from mzlore.kb.formats.tables import shipped_rows
 
-MAX_STEPS, MAX_PRODUCTS = 2, 200
+MAX_STEPS = 2
+MAX_PRODUCTS = 200
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,17 +58,17 @@ def products(smiles: str, route: Sequence[Reaction]) -> list[str]:
     """The distinct products, without stereochemistry; at most `MAX_PRODUCTS` at each step."""
     from rdkit import Chem, rdBase
 
-    found = [smiles]
+    generation = [smiles]
     with rdBase.BlockLogs():
         for step in route:
             made = [
-                own
-                for mol in map(molecule, found)
+                product_mol
+                for mol in map(molecule, generation)
                 if mol
-                for (own,) in step.transform.RunReactants((mol,), MAX_PRODUCTS)
+                for (product_mol,) in step.transform.RunReactants((mol,), MAX_PRODUCTS)
             ]
-            for own in made:
-                for atom in own.GetAtoms():  # an aromatic NH keeps its hydrogen unless told
+            for product_mol in made:
+                for atom in product_mol.GetAtoms():  # an aromatic NH keeps its hydrogen unless told
                     if (
                         atom.HasProp("old_mapno")
                         and atom.GetSymbol() == "N"
@@ -75,6 +76,12 @@ def products(smiles: str, route: Sequence[Reaction]) -> list[str]:
                         and atom.GetDegree() == 3
                     ):
                         atom.SetNumExplicitHs(0)
-            valid = (Chem.RemoveHs(own) for own in made if not Chem.SanitizeMol(own, catchErrors=True))
-            found = sorted({Chem.MolToSmiles(own, isomericSmiles=False) for own in valid})[:MAX_PRODUCTS]
-    return found
+            valid = (
+                Chem.RemoveHs(product_mol)
+                for product_mol in made
+                if not Chem.SanitizeMol(product_mol, catchErrors=True)
+            )
+            generation = sorted(
+                {Chem.MolToSmiles(product_mol, isomericSmiles=False) for product_mol in valid}
+            )[:MAX_PRODUCTS]
+    return generation

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import pyarrow as pa
 
@@ -25,18 +25,34 @@ _ALIASES = {
     "name": ("compoundname", "title", "genericname"),
     "source_id": ("id", "identifier", "accession", "databaseid"),
 }
-Found = tuple[str, dict[str, str]]
+PlacedCells = tuple[str, dict[str, str]]  # where an entry stands in its file, and its text by column
 
 
-def _sdf(path: Path) -> Iterator[Found]:
+class StructureRow(TypedDict):
+    formula: str
+    inchikey: str
+    smiles: str
+    mass: float
+
+
+class SourcedStructure(StructureRow):
+    """A row of `STRUCTURE_SCHEMA`, less its `id`."""
+
+    name: str | None
+    source: str
+    source_id: str | None
+
+
+def _sdf(path: Path) -> Iterator[PlacedCells]:
     from rdkit import Chem, rdBase
 
     block: list[str] = []
     for number, line in (*numbered_lines(path), (-1, "$$$$")):
         if line.strip() != "$$$$":
-            block, last = [*block, line], number
+            block = [*block, line]
+            last = number
             continue
-        if any(own.strip() for own in block):
+        if any(block_line.strip() for block_line in block):
             with rdBase.BlockLogs():
                 mol = Chem.MolFromMolBlock(text := "\n".join(block))
             tags = {
@@ -58,7 +74,7 @@ def _sdf(path: Path) -> Iterator[Found]:
         block = []
 
 
-def _entries(path: Path) -> Iterator[Found]:
+def _entries(path: Path) -> Iterator[PlacedCells]:
     if path.suffix.lower() not in (".xlsx", ".xls") and any(
         line.startswith("M  END") for _, (_, line) in zip(range(2000), numbered_lines(path), strict=False)
     ):
@@ -82,7 +98,7 @@ def _entries(path: Path) -> Iterator[Found]:
         yield from ((row.place, row.cells) for row in sheet)
 
 
-def structure_row(text: str | None) -> dict[str, Any] | None:
+def structure_row(text: str | None) -> StructureRow | None:
     """A structure's columns. A salt stands as its largest part."""
     structure = describe(text or "")
     if structure and "." in structure.smiles:
@@ -97,13 +113,13 @@ def structure_row(text: str | None) -> dict[str, Any] | None:
     }
 
 
-def read_structures(path: Path, source: str | None, strict: bool) -> list[dict[str, Any]]:
-    rows = []
+def read_structures(path: Path, source: str | None, strict: bool) -> list[SourcedStructure]:
+    rows: list[SourcedStructure] = []
     for place, cells in _entries(path):
         if row := structure_row(text := cells.get("smiles") or cells.get("inchi")):
             rows.append(
-                row
-                | {
+                {
+                    **row,
                     "name": cells.get("name") or None,
                     "source": source or stem(path),
                     "source_id": cells.get("source_id") or None,
@@ -121,3 +137,14 @@ def read_structures(path: Path, source: str | None, strict: bool) -> list[dict[s
     if not rows:
         raise InputError(f"{path.name}: holds no structure that can be read")
     return rows
+
+
+def structures_of_library(records: pa.Table, source: str) -> pa.Table:
+    """Each usable SMILES of a library's records once, as a structure set."""
+    names = dict(zip(records["smiles"].to_pylist(), records["name"].to_pylist(), strict=True))
+    rows = [
+        SourcedStructure(**row, name=name, source=source, source_id=None)
+        for smiles, name in names.items()
+        if (row := structure_row(smiles))
+    ]
+    return pa.Table.from_pylist(rows, STRUCTURE_SCHEMA)

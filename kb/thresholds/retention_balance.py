@@ -12,26 +12,30 @@ from mzlore.kb.chem.structures import SKELETON_CHARS
 from mzlore.kb.spectra.spectrum import Array
 
 NOT_AN_FDR = "A balance point is not a false discovery rate: two libraries can agree and both be wrong."
-LEAST_OF_EACH, GRID, BOOTSTRAPS, SIGNIFICANCE = 5, 400, 200, 0.05
+LEAST_OF_EACH = 5
+GRID = 400
+BOOTSTRAPS = 200
+SIGNIFICANCE = 0.05
 
 
 def verdict(one: Mapping[str, Any], other: Mapping[str, Any]) -> str:
     """agree, partly, disagree; or unreadable, where the two names cannot be compared."""
-    first, second = parse_lipid(one["name"]), parse_lipid(other["name"])
-    adducts = {own.name for hit in (one, other) if (own := adduct_or_none(hit.get("adduct")))}
+    first = parse_lipid(one["name"])
+    second = parse_lipid(other["name"])
+    adducts = {adduct.name for hit in (one, other) if (adduct := adduct_or_none(hit.get("adduct")))}
     if first and second:
-        same, whole = (
-            first.species == second.species,
-            not (first.chains and second.chains) or first.chains == second.chains,
-        )
+        same = first.species == second.species
+        whole = not (first.chains and second.chains) or first.chains == second.chains
     elif one.get("inchikey") and other.get("inchikey"):
-        same, whole = one["inchikey"][:SKELETON_CHARS] == other["inchikey"][:SKELETON_CHARS], True
+        same = one["inchikey"][:SKELETON_CHARS] == other["inchikey"][:SKELETON_CHARS]
+        whole = True
     elif not (one["name"] and other["name"]) or any(
-        looks_like_a_lipid(hit["name"]) and not own for hit, own in ((one, first), (other, second))
+        looks_like_a_lipid(hit["name"]) and not lipid for hit, lipid in ((one, first), (other, second))
     ):
         return "unreadable"
     else:
-        same, whole = one["name"].casefold() == other["name"].casefold(), True
+        same = one["name"].casefold() == other["name"].casefold()
+        whole = True
     return "disagree" if not same else "agree" if whole and len(adducts) < 2 else "partly"
 
 
@@ -44,7 +48,8 @@ def retention_difference(agreeing: Array, disagreeing: Array, thresholds: Array)
 def _smoothed(agreeing: Array, disagreeing: Array, grid: Array) -> Array:
     """By a Gaussian of Silverman's width, for the narrower of the two distributions."""
     spreads = [
-        min(own.std(), np.subtract(*np.percentile(own, (75, 25))) / 1.34) for own in (agreeing, disagreeing)
+        min(scores.std(), np.subtract(*np.percentile(scores, (75, 25))) / 1.34)
+        for scores in (agreeing, disagreeing)
     ]
     sigma = max(0.9 * min(spreads) * min(len(agreeing), len(disagreeing)) ** -0.2 / (grid[1] - grid[0]), 1.0)
     kernel = np.exp(-0.5 * (np.arange(-GRID + 1, GRID) / sigma) ** 2)
@@ -76,10 +81,8 @@ def balance_point(agreeing: Array, disagreeing: Array) -> Balance:
     if len(distinct := np.unique(np.concatenate([agreeing, disagreeing]))) < 2:
         return Balance(note="no clear maximum: all scores are equal")
     grid = np.linspace(distinct[0], distinct[-1], GRID)
-    raw, smooth = (
-        retention_difference(agreeing, disagreeing, distinct),
-        _smoothed(agreeing, disagreeing, grid),
-    )
+    raw = retention_difference(agreeing, disagreeing, distinct)
+    smooth = _smoothed(agreeing, disagreeing, grid)
     curve = grid, retention_difference(agreeing, disagreeing, grid), smooth
     # The curve's maximum is the one-sided Kolmogorov-Smirnov statistic, so its chance level is known.
     if np.exp(-2 * raw.max() ** 2 / (1 / len(agreeing) + 1 / len(disagreeing))) > SIGNIFICANCE:
@@ -87,7 +90,8 @@ def balance_point(agreeing: Array, disagreeing: Array) -> Balance:
             note="no clear maximum: agreements do not score above disagreements by more than chance",
             curve=curve,
         )
-    rng, best = np.random.default_rng(0), _peak(grid, smooth)
+    rng = np.random.default_rng(0)
+    best = _peak(grid, smooth)
     again = [
         _peak(
             grid,

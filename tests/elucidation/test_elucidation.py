@@ -14,8 +14,10 @@ from mzlore.kb.errors import InputError
 from mzlore.kb.spectra import Tolerance
 from mzlore.kb.studies import Sample
 
-UMP, METHYL_UMP = "O=c1ccn(C2OC(COP(=O)(O)O)C(O)C2O)c(=O)[nH]1", "O=c1ccn(C2OC(COP(=O)(O)O)C(O)C2O)c(=O)n1C"
-PROPOFOL, GLUCURONYL = "CC(C)c1cccc(C(C)C)c1O", "C2OC(C(=O)O)C(O)C(O)C2O"
+UMP = "O=c1ccn(C2OC(COP(=O)(O)O)C(O)C2O)c(=O)[nH]1"
+METHYL_UMP = "O=c1ccn(C2OC(COP(=O)(O)O)C(O)C2O)c(=O)n1C"
+PROPOFOL = "CC(C)c1cccc(C(C)C)c1O"
+GLUCURONYL = "C2OC(C(=O)O)C(O)C(O)C2O"
 AMIDES = "CCNC(=O)c1ccccc1 ethylbenzamide\nCC(=O)NCc1ccccc1 benzylacetamide\nC(( broken\n"
 BENZAMIDE = {77.0386: 30, 105.0335: 100}
 
@@ -72,14 +74,15 @@ def test_a_derivatised_unknown_leads_to_a_predicted_candidate(store, write):
 
 @given(st.floats(40, 160))
 def test_decomposition_equals_nested_loops(mass):
-    masses, out = element_masses(), np.empty((5000, 11), np.int16)
-    found = out[: decompose(mass, 0.05, np.array([12, 26, 4, 3, 1, 0, 0, 1, 0, 0, 0]), masses, 3, out)][
+    masses = element_masses()
+    out = np.empty((5000, 11), np.int16)
+    decomposed = out[: decompose(mass, 0.05, np.array([12, 26, 4, 3, 1, 0, 0, 1, 0, 0, 0]), masses, 3, out)][
         :, [0, 1, 2, 3, 4, 7]
     ]
     every = np.array(list(product(*map(range, (13, 27, 5, 4, 2, 2)))))
     c, h, _, n, _, cl = every.T
     expected = every[(abs(every @ masses[[0, 1, 2, 3, 4, 7]] - mass) <= 0.05) & (h <= 2 * c + 3 + n - cl)]
-    assert sorted(found.tolist()) == expected.tolist()
+    assert sorted(decomposed.tolist()) == expected.tolist()
 
 
 def test_isomers_are_told_apart_whatever_the_query_claims(mzlore, write):

@@ -16,7 +16,8 @@ from mzlore.kb.elucidation.fragmenter import explain_peaks, ion_shares
 @st.composite
 def skeletons(draw):
     """A random tree of carbons, with up to three more bonds that close rings."""
-    size, mol = draw(st.integers(1, 9)), Chem.RWMol()
+    size = draw(st.integers(1, 9))
+    mol = Chem.RWMol()
     for _ in range(size):
         mol.AddAtom(Chem.Atom(6))
     for at in range(1, size):
@@ -39,10 +40,10 @@ def pieces(atoms, bonds):
 
 def slow_cleavages(atoms, bonds):
     """Both sides of every bond, or pair of bonds, that is needed to part the atoms in two."""
-    own = [bond for bond in bonds if set(bond) <= atoms]
-    chain = [bond for bond in own if len(pieces(atoms, set(own) - {bond})) == 2]
-    cuts = [[bond] for bond in chain] + list(combinations(set(own) - set(chain), 2))
-    parted = [pieces(atoms, set(own) - set(cut)) for cut in cuts]
+    inner_bonds = [bond for bond in bonds if set(bond) <= atoms]
+    chain = [bond for bond in inner_bonds if len(pieces(atoms, set(inner_bonds) - {bond})) == 2]
+    cuts = [[bond] for bond in chain] + list(combinations(set(inner_bonds) - set(chain), 2))
+    parted = [pieces(atoms, set(inner_bonds) - set(cut)) for cut in cuts]
     return {part for parts in parted if len(parts) == 2 for part in parts}
 
 
@@ -51,12 +52,15 @@ def test_fragments_equal_cutting_every_bond_and_pair_twice(mol):
     bonds = [(bond.GetBeginAtomIdx(), bond.GetEndAtomIdx()) for bond in mol.GetBonds()]
     first = slow_cleavages(frozenset(range(mol.GetNumAtoms())), bonds)
     second = {piece for part in first for piece in slow_cleavages(part, bonds)} - first
-    own = fragments_of(Graph.of(mol))
-    found = [frozenset(at for at in range(9) if mask >> at & 1) for mask in own.mask.tolist()]
-    assert len(found) == len(first | second) and set(found) == first | second
-    for atoms, mass, hydrogens, traits, cuts in zip(found, *own[1:5], strict=True):
-        held = sum(mol.GetAtomWithIdx(at).GetTotalNumHs() for at in atoms)
-        assert (mass, hydrogens) == (pytest.approx(12 * len(atoms) + 1.007825 * held), held)
+    fragments = fragments_of(Graph.of(mol))
+    atom_sets = [frozenset(at for at in range(9) if mask >> at & 1) for mask in fragments.mask.tolist()]
+    assert len(atom_sets) == len(first | second) and set(atom_sets) == first | second
+    for atoms, mass, hydrogens, traits, cuts in zip(atom_sets, *fragments[1:5], strict=True):
+        hydrogen_count = sum(mol.GetAtomWithIdx(at).GetTotalNumHs() for at in atoms)
+        assert (mass, hydrogens) == (
+            pytest.approx(12 * len(atoms) + 1.007825 * hydrogen_count),
+            hydrogen_count,
+        )
         assert bool(traits & SECOND_CLEAVAGE) == (atoms in second)
         crossing = [2 * at + (j in atoms) for at, (i, j) in enumerate(bonds) if (i in atoms) != (j in atoms)]
         assert cuts[cuts >= 0].tolist() == crossing
@@ -64,18 +68,20 @@ def test_fragments_equal_cutting_every_bond_and_pair_twice(mol):
 
 @given(skeletons().filter(lambda mol: mol.GetNumAtoms() > 1), st.integers(0, 99), st.sampled_from([-1, 0, 1]))
 def test_shares_follow_their_equation(mol, seed, sign):
-    rng, own = np.random.default_rng(seed), fragments_of(Graph.of(mol))
+    rng = np.random.default_rng(seed)
+    fragments = fragments_of(Graph.of(mol))
     of_bond, of_trait, moves = (
         rng.normal(0, 0.3, shape) for shape in ((2 * mol.GetNumBonds(), 3), (len(TRAITS), 3), (4, 9))
     )
     expected = []
-    for hydrogens, traits, cuts in zip(own.hydrogens, own.traits, own.cuts, strict=True):
-        cuts, bits = cuts[cuts >= 0], [bit for bit in range(len(TRAITS)) if traits >> bit & 1]
+    for hydrogens, traits, cuts in zip(fragments.hydrogens, fragments.traits, fragments.cuts, strict=True):
+        cuts = cuts[cuts >= 0]
+        bits = [bit for bit in range(len(TRAITS)) if traits >> bit & 1]
         ease, pull, radical = of_bond[cuts].sum(axis=0) + of_trait[bits].sum(axis=0)
         k = np.arange(-4, 5)
         exponent = ease + pull * k + radical * ((k + len(cuts)) % 2) + moves[len(cuts) - 1]
         expected.append(np.exp(exponent) * (hydrogens + k + sign >= 0))
-    shares = ion_shares(own.hydrogens, own.traits, own.cuts, sign, of_bond, of_trait, moves)
+    shares = ion_shares(fragments.hydrogens, fragments.traits, fragments.cuts, sign, of_bond, of_trait, moves)
     assert shares == pytest.approx(np.array(expected) / np.sum(expected))
 
 
@@ -90,7 +96,8 @@ def test_an_easy_cleavage_is_worth_more_than_a_hard_one_and_no_fragment_nothing(
 
 
 def test_a_fragment_may_keep_the_adducts_metal():
-    sodiated_glucose, glucoside = [203.0526], "OCC1OC(Oc2ccccc2)C(O)C(O)C1O"
+    sodiated_glucose = [203.0526]
+    glucoside = "OCC1OC(Oc2ccccc2)C(O)C(O)C1O"
     assert worth(glucoside, sodiated_glucose, "[M+Na]+")[0] > 0 == worth(glucoside, [203.0426], "[M+Na]+")[0]
 
 

@@ -50,8 +50,8 @@ def test_matchms_spectra_can_be_searched(records, store):
 
 
 def test_bare_spectra_reach_matchms():
-    (found,) = to_matchms([spectrum({50: 1}, 99.5, -1)])
-    assert found.metadata == {"precursor_mz": 99.5, "ionmode": "negative"}
+    (converted,) = to_matchms([spectrum({50: 1}, 99.5, -1)])
+    assert converted.metadata == {"precursor_mz": 99.5, "ionmode": "negative"}
 
 
 def test_a_study_goes_through_frames(store):

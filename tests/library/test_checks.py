@@ -51,8 +51,8 @@ def test_what_cannot_be_known_is_flagged_and_left(store, write):
         + msp("far", "40 1", **GLYCINE | {"PrecursorMZ": 33.3333})
     )
     store.libraries.import_files(write("l.msp", text + "Name: none\nNum Peaks: 0\n"), "lib")
-    found = [(row["id"], row["problem"]) for row in store.libraries.check("lib").to_pylist()]
-    assert found == [
+    problems = [(row["id"], row["problem"]) for row in store.libraries.check("lib").to_pylist()]
+    assert problems == [
         (1, "conflict"),
         (2, "duplicate"),
         (3, "conflict"),
@@ -103,7 +103,7 @@ def test_a_doubtful_repair_is_not_made(store, write, fields, peaks, problem):
 
 def test_equal_sparse_spectra_of_separate_measurements_are_no_repeats(store, write):
     facts = [{"CE": 15}, {"CE": 30}, {"CE": 30, "RetentionTime": 5}]
-    text = "".join(msp("a", "30 1", PrecursorMZ=76, **own) for own in facts) + msp(
+    text = "".join(msp("a", "30 1", PrecursorMZ=76, **conditions) for conditions in facts) + msp(
         "b", "30 1", PrecursorMZ=90
     )
     store.libraries.import_files(write("l.msp", text), "lib")

@@ -31,7 +31,10 @@ steps = st.lists(
 @given(steps)
 def test_every_version_follows_a_plain_model_and_never_changes(steps):
     with tempfile.TemporaryDirectory() as folder, Store(Path(folder) / "s") as store:
-        file, model, last, history = Path(folder) / "x.msp", {}, 0, {}
+        file = Path(folder) / "x.msp"
+        model = {}
+        last = 0
+        history = {}
         for turn, (action, pick) in enumerate([("import", 0), *steps]):
             if action == "import" or not model:
                 file.write_text(msp(f"new {turn}", f"{50 + turn} 1"))

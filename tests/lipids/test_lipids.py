@@ -48,14 +48,16 @@ def test_only_the_supported_level_is_reported(store):
 
 
 def test_an_outlier_leaves_its_class_trend():
-    carbons, bonds = np.array([30, 32, 32, 34, 34, 36, 36, 38.0]), np.array([0, 0, 1, 1, 2, 1, 4, 4.0])
+    carbons = np.array([30, 32, 32, 34, 34, 36, 36, 38.0])
+    bonds = np.array([0, 0, 1, 1, 2, 1, 4, 4.0])
     rt_s = 20 * carbons - 25 * bonds + 200 * (np.arange(8) == 3)
     assert np.flatnonzero(off_trend(carbons, bonds, rt_s)[1]).tolist() == [3]
 
 
 def test_pls_with_every_component_is_least_squares():
     rng = np.random.default_rng(0)
-    x, y = rng.normal(size=(30, 4)), rng.normal(size=30)
+    x = rng.normal(size=(30, 4))
+    y = rng.normal(size=30)
     assert pls(x, y, 4)[0][-1] == pytest.approx(np.linalg.lstsq(x, y)[0])
 
 

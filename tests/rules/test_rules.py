@@ -28,25 +28,25 @@ FILE = (
     st.sampled_from([1, 2.013, 5.3, 41, 45.004, 52, 57.3, 100]),
     st.sampled_from([0, 0.3]),
 )
-def test_all_four_kinds_equal_a_plain_search(own, kind, mass, fraction):
+def test_all_four_kinds_equal_a_plain_search(measured, kind, mass, fraction):
     peaks = [
         mz
-        for mz, height in zip(own.mz, own.intensity, strict=True)
-        if height >= fraction * own.intensity.max()
+        for mz, height in zip(measured.mz, measured.intensity, strict=True)
+        if height >= fraction * measured.intensity.max()
     ]
-    found = scan_spectra(Spectra.pack([own]), [Query("", kind, mass, Tolerance(0.0101), 0, fraction)])[0][
-        0, 0
-    ]
-    if own.precursor_mz is None and kind in ("loss", "precursor"):
-        assert found == NOT_TESTABLE
+    peak_at = scan_spectra(Spectra.pack([measured]), [Query("", kind, mass, Tolerance(0.0101), 0, fraction)])[
+        0
+    ][0, 0]
+    if measured.precursor_mz is None and kind in ("loss", "precursor"):
+        assert peak_at == NOT_TESTABLE
         return
     values = {
-        "loss": [(own.precursor_mz or 0) - mz for mz in peaks],
+        "loss": [(measured.precursor_mz or 0) - mz for mz in peaks],
         "product": peaks,
-        "precursor": [own.precursor_mz],
+        "precursor": [measured.precursor_mz],
         "difference": [a - b for a in peaks for b in peaks if a > b],
     }
-    assert (found >= 0) == any(abs(value - mass) <= 0.0101 for value in values[kind])
+    assert (peak_at >= 0) == any(abs(value - mass) <= 0.0101 for value in values[kind])
 
 
 def test_every_shipped_smarts_has_a_match_and_a_near_miss():

@@ -6,13 +6,13 @@ from hypothesis import strategies as st
 
 from mzlore.kb.spectra import Spectra, Spectrum, Tolerance
 from mzlore.kb.spectra.index import BLOCK, Index, Mode, build_index
-from mzlore.kb.spectra.scores import Score, pair_score, prepare
+from mzlore.kb.spectra.scores import Score, kernel_code, pair_score, prepare
 
 CASES = [
     (m, s)
     for m in Mode
     for s in Score
-    if s != Score.COMBINED and (m != Mode.HYBRID or s <= Score.MODIFIED_COSINE)
+    if s != Score.COMBINED and (m != Mode.HYBRID or s in (Score.ENTROPY, Score.COSINE, Score.MODIFIED_COSINE))
 ]
 CASES += [
     (m, s) for m in Mode for s in (Score.ENTROPY, Score.COSINE)
@@ -33,7 +33,7 @@ def full_scan(query, records, compounds, mode, score, tolerance):
         masses = record.mz + (gap if mode == Mode.LOSS else 0)
         peaks = query.mz, query.intensity, masses, record.intensity
         value = pair_score(
-            int(score),
+            kernel_code(score),
             *peaks,
             np.float64(record.precursor_mz),
             tolerance.da,
@@ -53,7 +53,8 @@ def full_scan(query, records, compounds, mode, score, tolerance):
     st.integers(1, 3),
 )
 def test_the_index_equals_a_full_scan(library, query, case, tolerance, top):
-    (mode, score), compounds = case, np.arange(len(library)) % 5
+    mode, score = case
+    compounds = np.arange(len(library)) % 5
     records, queries = (prepare(Spectra.pack(part), score, tolerance) for part in (library, [query]))
     index = Index(build_index(records, score, np.full(len(library), np.nan), compounds))
     rows, scores = index.search(
@@ -69,7 +70,8 @@ def test_the_index_equals_a_full_scan(library, query, case, tolerance, top):
 @pytest.mark.parametrize("count", [BLOCK - 1, BLOCK, 3 * BLOCK + 1])
 def test_every_record_is_found_across_the_edges_of_blocks(count):
     library = [Spectrum(np.array([50.0 + at]), np.ones(1), precursor_mz=900.0 + at) for at in range(count)]
-    records, tolerance = prepare(Spectra.pack(library), Score.ENTROPY, Tolerance(0.02)), Tolerance(0.02)
+    records = prepare(Spectra.pack(library), Score.ENTROPY, Tolerance(0.02))
+    tolerance = Tolerance(0.02)
     index = Index(build_index(records, Score.ENTROPY, np.full(count, np.nan), np.arange(count)))
     rows, _ = index.search(
         records,

@@ -36,7 +36,8 @@ def test_one_to_one_takes_the_best_first(pairs):
 
 def test_a_curved_drift_is_recovered_despite_wrong_landmarks():
     rng = np.random.default_rng(0)
-    mz, rt_s = rng.uniform(100, 900, 300), rng.uniform(0, 600, 300)
+    mz = rng.uniform(100, 900, 300)
+    rt_s = rng.uniform(0, 600, 300)
     true = rt_s + 20 * np.sin(rt_s / 200)
     seen = true + np.where(rng.random(300) < 0.15, rng.uniform(-40, 40, 300), rng.normal(0, 0.3, 300))
     assert np.median(abs(fit_drift(mz, rt_s, mz, seen, Tolerance(0.005), 60)(rt_s) - true)) < 0.5

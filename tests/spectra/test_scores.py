@@ -35,14 +35,17 @@ def test_maven2_worked_examples(score, first, second):
 
 
 def test_msdial_scores_by_hand():
-    one, two = spectrum({100: 1}), spectrum({100: 1, 150: 1})
+    one = spectrum({100: 1})
+    two = spectrum({100: 1, 150: 1})
     # With equal peaks the weights cancel.
     # Missing from the query: dot 1/2, reverse 1/(1 + 1/4). Extra in it: the other way round.
     parts = ("msdial-dot", "msdial-reverse", "msdial-matched", "msdial", "msdial-ei")
     assert [compare(one, two, part) for part in parts] == pytest.approx([0.5, 0.8, 0.5, 0.6, 0.62])
     assert [compare(two, one, part) for part in parts[:3]] == pytest.approx([0.8, 1, 1])
-    a, b = np.array([1, 0.5]), np.array([0.25, 1])
-    a, b = a / (1 + a / 1.0), b / (1 + b / 0.75)
+    a = np.array([1, 0.5])
+    b = np.array([0.25, 1])
+    a = a / (1 + a / 1.0)
+    b = b / (1 + b / 0.75)
     assert compare(spectrum({50: 2, 60: 1}), spectrum({50: 1, 60: 4}), "msdial-dot") == pytest.approx(
         (a @ b) ** 2 / (a @ a) / (b @ b)
     )
@@ -67,10 +70,14 @@ def test_cosines_equal_a_greedy_search_over_all_pairs(query, reference):
             for j, (y, b) in enumerate(zip(reference.mz, reference.intensity, strict=True))
             if abs(x - y - shift) <= 0.02
         ]
-        total, left, right = 0, set(), set()
+        total = 0
+        left = set()
+        right = set()
         for product, i, j in sorted(pairs, key=lambda pair: -pair[0]):
             if i not in left and j not in right:
-                total, left, right = total + product, left | {i}, right | {j}
+                total = total + product
+                left = left | {i}
+                right = right | {j}
         assert compare(query, reference, score) == pytest.approx(
             total / np.linalg.norm(query.intensity) / np.linalg.norm(reference.intensity)
         )
@@ -84,7 +91,7 @@ def test_entropy_similarity_equals_its_definition(query, reference):
     assert min(np.diff(list(a)), default=1) >= 0.05 and sum(a.values()) == pytest.approx(1)
     mixed = dict(a)
     for mz, height in b.items():
-        key = next((own for own in a if abs(own - mz) <= 0.02), mz)
+        key = next((known_mz for known_mz in a if abs(known_mz - mz) <= 0.02), mz)
         mixed[key] = mixed.get(key, 0) + height
     whole, first, second = (entropy(list(peaks.values())) for peaks in (mixed, a, b))
     assert compare(query, reference) == pytest.approx(1 - (2 * whole - first - second) / np.log(4), abs=1e-9)

@@ -14,7 +14,8 @@ scores = st.lists(st.integers(0, 12).map(float), min_size=1, max_size=25).map(np
 @given(st.integers(0, 1000))
 def test_the_unsmoothed_point_equals_brute_force(seed):
     rng = np.random.default_rng(seed)
-    agreeing, disagreeing = rng.integers(5, 30, 32).astype(float), rng.integers(0, 15, 16).astype(float)
+    agreeing = rng.integers(5, 30, 32).astype(float)
+    disagreeing = rng.integers(0, 15, 16).astype(float)
     curve = {t: (agreeing >= t).mean() - (disagreeing >= t).mean() for t in sorted({*agreeing, *disagreeing})}
     assert balance_point(agreeing, disagreeing).unsmoothed_threshold in (
         max(curve, key=curve.get),
@@ -61,12 +62,13 @@ def test_names_are_compared_across_styles(one, other, said):
 def test_q_values_equal_their_definition_with_ties(targets, decoys):
     rate = {t: ((decoys >= t).sum() + 1) / (targets >= t).sum() for t in targets}
     assert q_values(targets, decoys) == pytest.approx(
-        [min(1, *(r for t, r in rate.items() if t <= own)) for own in targets]
+        [min(1, *(r for t, r in rate.items() if t <= target)) for target in targets]
     )
 
 
 def test_spike_ins_give_a_threshold_that_search_and_annotation_apply(store, mzlore, write):
-    good, poor = {60: 1, 70: 1, 80: 1, 90: 1}, {60: 1, 75: 1}
+    good = {60: 1, 70: 1, 80: 1, 90: 1}
+    poor = {60: 1, 75: 1}
     store.libraries.import_files(write("l.msp", msp("A", "60 1; 70 1; 80 1; 90 1", PrecursorMZ=200)), "lib")
     features = [
         {"mz": 200, "rt_s": rt_s, "spectrum": spectrum(peaks)} for rt_s, peaks in ((60, good), (200, poor))
