@@ -75,7 +75,7 @@ def crowd(store: Store, client: httpx.Client) -> None:
 
     importer.start()
     with ThreadPoolExecutor(CLIENTS) as pool:
-        seconds, good = np.array([own for seen in pool.map(visit, range(CLIENTS)) for own in seen]).T
+        seconds, good = np.array([reply for seen in pool.map(visit, range(CLIENTS)) for reply in seen]).T
     if client.get("/api/studies").json()["total"] != STUDIES + IMPORTS:
         sys.exit("the import failed")
     report(

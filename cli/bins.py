@@ -50,23 +50,22 @@ def show(
     from mzlore.kb.bins.occurrence import CAUTION
 
     store = open_store(ctx)
-    own = store.bins.get(bin_id)
+    summary = store.bins.get(bin_id)
     table = store.bins.occurrence(
-        own["bin"], [name for text in by or ["species,organ"] for name in text.split(",")]
+        summary["bin"], [name for text in by or ["species,organ"] for name in text.split(",")]
     )
     place = ", ".join(
-        f"{label} {own[key]:.{digits}f}"
+        f"{label} {summary[key]:.{digits}f}"
         for label, key, digits in (("m/z", "mz", 4), ("rt_s", "rt_s", 1), ("ri", "ri", 0))
-        if own[key]
+        if summary[key]
     )
-    say(
-        f"Bin {own['bin']}: {own['name'] or 'unknown'}{' (artefact)' * own['artefact']}; {own['method']}; {place}"
-    )
+    name = f"{summary['name'] or 'unknown'}{' (artefact)' * summary['artefact']}"
+    say(f"Bin {summary['bin']}: {name}; {summary['method']}; {place}")
     say(CAUTION)
     if plot:
         from mzlore.web.pages.bins import bin_plot
 
-        save_page(bin_plot(store, own["bin"], table, size), plot)
+        save_page(bin_plot(store, summary["bin"], table, size), plot)
     return table
 
 

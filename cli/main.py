@@ -53,8 +53,30 @@ def root(
     ctx.obj = folder
 
 
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(f"{'warning: ' * (record.levelno >= logging.WARNING)}{record.getMessage()}")
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line and return its exit code."""
+    if not any(isinstance(handler, _Warnings) for handler in log.handlers):
+        log.addHandler(_Warnings())
+    try:
+        app(list(arguments), prog_name="mzlore")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except MzloreError as error:
+        say(f"error: {error}")
+    except OSError as error:
+        say(f"error: {error.filename or 'input or output'}: {error.strerror or error}")
+    except MemoryError:
+        say("error: out of memory; the change under way was not stored")
+    return 1
+
+
 for command in (
-    demo.demo,
+    demo.demo_command(run),
     runs.process,
     runs.target,
     search.search,
@@ -79,28 +101,6 @@ for name, commands in {
     "vocabulary": bins.vocabulary,
 }.items():
     app.add_typer(commands, name=name)
-
-
-class _Warnings(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        say(f"{'warning: ' * (record.levelno >= logging.WARNING)}{record.getMessage()}")
-
-
-def run(arguments: Sequence[str]) -> int:
-    """Run one command line and return its exit code."""
-    if not any(isinstance(handler, _Warnings) for handler in log.handlers):
-        log.addHandler(_Warnings())
-    try:
-        app(list(arguments), prog_name="mzlore")
-    except SystemExit as stop:
-        return int(stop.code or 0)
-    except MzloreError as error:
-        say(f"error: {error}")
-    except OSError as error:
-        say(f"error: {error.filename or 'input or output'}: {error.strerror or error}")
-    except MemoryError:
-        say("error: out of memory; the change under way was not stored")
-    return 1
 
 
 def main() -> None:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
     from mzlore.kb.spectra import Tolerance
     from mzlore.kb.store import Store
-    from mzlore.web.layout import Page
+    from mzlore.web.parts.layout import Page
 
 TERMINAL_ROWS = 60
 CELL_CHARS = 70
@@ -85,7 +85,7 @@ def say(text: object) -> None:
 
 
 def save_page(page: "Page", path: Path) -> None:
-    from mzlore.web.layout import write_page
+    from mzlore.web.parts.layout import write_page
 
     write_page(page, path)
     say(f"wrote {path}")
@@ -141,8 +141,8 @@ def lists_rows(command: Callable[..., "pa.Table"]) -> Callable[..., None]:
     def run(*, style: Format, out: Path | None, **arguments: Any) -> None:
         from mzlore.kb.formats.table_writer import write_table, write_text
 
-        found = command(**arguments)
-        table = found.table if isinstance(found, Partial) else found
+        answer = command(**arguments)
+        table = answer.table if isinstance(answer, Partial) else answer
         if out:
             write_table(table, out)
             say(f"wrote {len(table):,} row{'s' * (len(table) != 1)} to {out}")
@@ -150,7 +150,7 @@ def lists_rows(command: Callable[..., "pa.Table"]) -> Callable[..., None]:
             print_table(table)
         else:
             write_text(table, sys.stdout, style)
-        if isinstance(found, Partial):
+        if isinstance(answer, Partial):
             raise typer.Exit(1)
 
     added = [

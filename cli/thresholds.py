@@ -19,11 +19,11 @@ Window = Annotated[str | None, typer.Option("--tolerance", help="For fragments, 
 Name = Annotated[str | None, typer.Option(help="Store the threshold under this name.")]
 
 
-def _draw(method: str, found: "Estimate", plot: Path | None) -> None:
+def _draw(method: str, estimate: "Estimate", plot: Path | None) -> None:
     if plot:
         from mzlore.web.pages.libraries import threshold_plot
 
-        shell.save_page(threshold_plot(method, found.rows, found.evidence), plot)
+        shell.save_page(threshold_plot(method, estimate.rows, estimate.evidence), plot)
 
 
 @app.command()
@@ -48,9 +48,9 @@ def agreement(
     from mzlore.kb.thresholds.retention_balance import NOT_AN_FDR
 
     if table and not (study or library or spectra or name):
-        found = open_store(ctx, writing=True).thresholds.agreement_table(table)
+        estimate = open_store(ctx, writing=True).thresholds.agreement_table(table)
     elif not table and library and len(library) == 2 and bool(study) != bool(spectra):
-        found = open_store(ctx).thresholds.agreement(
+        estimate = open_store(ctx).thresholds.agreement(
             library[0],
             library[1],
             study=study,
@@ -61,12 +61,12 @@ def agreement(
         )
     else:
         raise typer.BadParameter("give --study or --spectra with --library twice, or else --table alone")
-    for row in found.rows.to_pylist():
+    for row in estimate.rows.to_pylist():
         if row["note"]:
             say(f"{row['library']}: {row['note']}")
     say(NOT_AN_FDR)
-    _draw("agreement", found, plot)
-    return found.rows
+    _draw("agreement", estimate, plot)
+    return estimate.rows
 
 
 @app.command()
@@ -89,7 +89,7 @@ def decoy(
     """Estimate false discovery rates with decoy spectra."""
     from mzlore.kb.thresholds.decoys import NOT_FOR_ISOMERS
 
-    found = open_store(ctx).thresholds.decoy(
+    estimate = open_store(ctx).thresholds.decoy(
         library,
         study=study,
         spectra=spectra,
@@ -99,8 +99,8 @@ def decoy(
         name=name,
     )
     say(NOT_FOR_ISOMERS)
-    _draw("decoy", found, plot)
-    return found.evidence if hits else found.rows
+    _draw("decoy", estimate, plot)
+    return estimate.evidence if hits else estimate.rows
 
 
 @app.command()
@@ -121,7 +121,7 @@ def standards(
 ) -> Any:
     """Measure precision and recall of MAVEN2's six scores on spiked standards."""
     thresholds = open_store(ctx).thresholds
-    found = thresholds.standards(
+    estimate = thresholds.standards(
         study,
         library,
         spikes,
@@ -131,8 +131,8 @@ def standards(
         score=score,
         precision=precision,
     )
-    _draw("standards", found, plot)
-    return found.rows
+    _draw("standards", estimate, plot)
+    return estimate.rows
 
 
 @app.command("list")

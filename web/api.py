@@ -3,7 +3,7 @@
 import io
 import json
 from dataclasses import asdict
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import pyarrow as pa
 from fastapi import APIRouter, Depends, Query, Request, Response
@@ -11,10 +11,10 @@ from pydantic import BaseModel, Field
 
 from mzlore.kb.formats.table_writer import rows_of, write_text
 from mzlore.kb.store import Store
-from mzlore.web.layout import ordered
 from mzlore.web.pages.bins import rule_hits
 from mzlore.web.pages.studies import matching_features
-from mzlore.web.questions import Paging, Ranking, Scan, Search, library_record, matching
+from mzlore.web.parts.layout import Row, ordered
+from mzlore.web.parts.questions import Paging, Ranking, Scan, Search, library_record, matching
 
 router = APIRouter(prefix="/api")
 
@@ -32,7 +32,12 @@ class Rows(BaseModel):
     total: int
     offset: int
     limit: int
-    rows: list[dict[str, Any]]
+    rows: list[Row]
+
+
+class Hits(BaseModel):
+    library: list[Row]
+    bins: list[Row]
 
 
 class Filtered(Paging):
@@ -77,7 +82,7 @@ class PagedScan(Paging, Scan):
     pass
 
 
-def _objects(table: pa.Table) -> list[dict[str, Any]]:
+def _objects(table: pa.Table) -> list[Row]:
     names = table.column_names
     return [dict(zip(names, row, strict=True)) for row in rows_of(table)]
 
@@ -106,7 +111,7 @@ def ranking(store: Opened, asked: Annotated[PagedRanking, Query()]) -> Response:
 
 
 @router.get("/bins/{bin_id}")
-def one_bin(store: Opened, bin_id: int) -> dict[str, Any]:
+def one_bin(store: Opened, bin_id: int) -> Row:
     """One bin. A merged bin's ID gives the bin that remains."""
     return store.bins.get(bin_id)
 
@@ -120,8 +125,8 @@ def occurrence(store: Opened, bin_id: int, asked: Annotated[Grouped, Query()]) -
 @router.get("/bins/{bin_id}/spectrum", response_model=Rows)
 def spectrum(store: Opened, bin_id: int, asked: Paged) -> Response:
     """A bin's consensus peaks."""
-    own = store.bins.spectrum(bin_id)
-    return _paged(pa.table({"mz": own.mz, "intensity": own.intensity}), asked, f"bin-{bin_id}-spectrum")
+    peaks = store.bins.spectrum(bin_id)
+    return _paged(pa.table({"mz": peaks.mz, "intensity": peaks.intensity}), asked, f"bin-{bin_id}-spectrum")
 
 
 @router.get("/bins/{bin_id}/rules", response_model=Rows)
@@ -144,9 +149,9 @@ def candidates(store: Opened, bin_id: int, asked: Paged) -> Response:
 
 
 @router.post("/search")
-def search(store: Opened, asked: Search) -> dict[str, list[dict[str, Any]]]:
+def search(store: Opened, asked: Search) -> Hits:
     """The best library records and bins for one spectrum. Nothing is stored."""
-    return {"library": _objects(asked.library_hits(store)), "bins": _objects(asked.bin_hits(store))}
+    return Hits(library=_objects(asked.library_hits(store)), bins=_objects(asked.bin_hits(store)))
 
 
 @router.get("/scan", response_model=Rows)
@@ -200,10 +205,13 @@ def records(store: Opened, asked: Annotated[NamedAndFiltered, Query()]) -> Respo
 
 
 @router.get("/library/record")
-def record(store: Opened, name: str, id: Annotated[int, Query(ge=1, lt=2**31)]) -> dict[str, Any]:
+def record(store: Opened, name: str, id: Annotated[int, Query(ge=1, lt=2**31)]) -> Row:
     """One whole record of a library."""
-    own = library_record(store, name, id)
-    return asdict(own) | {"peak_mz": own.peak_mz.tolist(), "peak_intensity": own.peak_intensity.tolist()}
+    whole = library_record(store, name, id)
+    return asdict(whole) | {
+        "peak_mz": whole.peak_mz.tolist(),
+        "peak_intensity": whole.peak_intensity.tolist(),
+    }
 
 
 @router.get("/library/history", response_model=Rows)

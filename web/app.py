@@ -24,7 +24,8 @@ _DESCRIPTION = (
 def _refuse(request: Request, error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
         problems = (
-            f"{'.'.join(map(str, own['loc'][1:])) or 'body'}: {own['msg']}" for own in error.errors()[:5]
+            f"{'.'.join(map(str, problem['loc'][1:])) or 'body'}: {problem['msg']}"
+            for problem in error.errors()[:5]
         )
         return refusal(request, 422, "; ".join(problems))
     if isinstance(error, HTTPException):

@@ -9,7 +9,7 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from mzlore.web.layout import Empty, Page, Section, render
+from mzlore.web.parts.layout import Empty, Page, Section, render
 
 MAX_BODY_BYTES, MAX_QUERY_BYTES = 1_000_000, 200_000
 COOKIE = "mzlore_token"

@@ -8,10 +8,10 @@ from fastapi.responses import HTMLResponse
 
 from mzlore.kb.errors import InputError, MzloreError, NotFoundError
 from mzlore.web.api import Opened
-from mzlore.web.layout import Page, Place, asset, render
-from mzlore.web.notices import collected_notices
 from mzlore.web.pages import bins, home, libraries, reference, search, studies
-from mzlore.web.questions import Ranking, Scan, Search
+from mzlore.web.parts.layout import Page, Place, asset, render
+from mzlore.web.parts.notices import collected_notices
+from mzlore.web.parts.questions import Ranking, Scan, Search
 
 router = APIRouter(include_in_schema=False)
 _ASSETS = {"style.css": "text/css", "plots.js": "text/javascript", "plotly.js": "text/javascript"}
@@ -54,7 +54,7 @@ def home_page(store: Opened, here: Here, asked: Annotated[Ranking, Query()]) -> 
 
 @router.get("/find")
 def find(store: Opened, here: Here, q: str | None = None) -> Response:
-    return _show(home.found, store, q, here)
+    return _show(home.matches, store, q, here)
 
 
 @router.get("/bin/{bin_id}")

@@ -93,10 +93,10 @@ def test_a_processed_study_reads_back_from_mztab(store):
     store.studies.export("tomato-leaf", "leaf.mztab")
     printed_by("study", "import", "leaf.mztab", "--study", "back")
     for value in ("height", "state"):
-        own, back = (store.studies.features(name, value=value) for name in ("tomato-leaf", "back"))
-        columns = [name for name in own.column_names if name not in ("score", "evidence")]
-        assert back.select(columns).to_pylist() == own.select(columns).to_pylist()
-    assert "gap filled" in str(own.to_pylist())
+        original, back = (store.studies.features(name, value=value) for name in ("tomato-leaf", "back"))
+        columns = [name for name in original.column_names if name not in ("score", "evidence")]
+        assert back.select(columns).to_pylist() == original.select(columns).to_pylist()
+    assert "gap filled" in str(original.to_pylist())
 
 
 def test_a_processed_study_gives_sirius_its_isotopes_and_gnps_its_areas(store):

@@ -27,9 +27,15 @@ def _features():
         (205.0972, {146.06: 40, 188.0706: 100}),
     ]
     return [
-        {"mz": mz, "rt_s": 60.0 + 40 * at, "polarity": "positive", "spectrum": spectrum(own), "snr": 100}
+        {
+            "mz": mz,
+            "rt_s": 60.0 + 40 * at,
+            "polarity": "positive",
+            "spectrum": spectrum(fragments),
+            "snr": 100,
+        }
         | (shape | raw if at == 0 else {})
-        for at, (mz, own) in enumerate(peaks)
+        for at, (mz, fragments) in enumerate(peaks)
     ]
 
 

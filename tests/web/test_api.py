@@ -1,5 +1,6 @@
 import csv
 import io
+import socket
 
 import pytest
 from fastapi.testclient import TestClient
@@ -63,9 +64,9 @@ def test_a_download_has_every_row_and_no_formula(client, markup):
 
 def test_search_finds_the_record_and_the_bin(client, bins, markup):
     asked = {"peaks": "133.0284 20\n179.0339 100", "precursor_mz": 341.0867}
-    found = client.post("/api/search", json=asked).json()
-    assert [(hit["library"], hit["name"]) for hit in found["library"]] == [("lib@2", markup)]
-    assert [hit["bin"] for hit in found["bins"]] == [bins["named"]]
+    hits = client.post("/api/search", json=asked).json()
+    assert [(hit["library"], hit["name"]) for hit in hits["library"]] == [("lib@2", markup)]
+    assert [hit["bin"] for hit in hits["bins"]] == [bins["named"]]
 
 
 @pytest.mark.parametrize(
@@ -130,9 +131,11 @@ def test_a_token_is_needed_once_it_is_set(lab):
 
 def test_serve_refuses_an_open_address_a_weak_token_and_a_busy_port(mzlore, lab, monkeypatch):
     monkeypatch.delenv("MZLORE_TOKEN", raising=False)
-    first = Server(lab, port=0)
-    with first._socket, pytest.raises(InputError, match="try another --port"):
-        Server(lab, port=int(first.url.rpartition(":")[2]))
+    with (
+        socket.create_server(("127.0.0.1", 0)) as busy,
+        pytest.raises(InputError, match="try another --port"),
+    ):
+        Server(lab, port=busy.getsockname()[1])
     monkeypatch.setattr("socket.create_server", lambda *_, **__: pytest.fail("it must not listen"))
     assert "needs --token" in mzlore("serve", "--host", "0.0.0.0", code=1).err
     assert "16 characters" in mzlore("serve", "--token", "short", code=1).err

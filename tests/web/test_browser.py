@@ -6,8 +6,8 @@ import threading
 import pytest
 
 from mzlore.web.app import Server
-from mzlore.web.layout import url, write_page
 from mzlore.web.pages.studies import study_report
+from mzlore.web.parts.layout import url, write_page
 
 playwright = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -42,12 +42,12 @@ def browser():
 @pytest.fixture
 def page(browser, site):
     """Fails its test on a console error, a request to anywhere else, or markup that became an element."""
-    problems, own = [], (f"{site}/", "data:", "blob:", "file:")
+    problems, local = [], (f"{site}/", "data:", "blob:", "file:")
     page = browser.new_page(base_url=site)
     page.set_default_timeout(TIMEOUT_MS)
     page.on("console", lambda message: message.type == "error" and problems.append(message.text))
     page.on("pageerror", lambda error: problems.append(str(error)))
-    page.on("request", lambda request: request.url.startswith(own) or problems.append(request.url))
+    page.on("request", lambda request: request.url.startswith(local) or problems.append(request.url))
     yield page
     assert not page.locator("#typed").count()
     page.close()
@@ -102,7 +102,7 @@ def test_a_point_of_the_map_leads_to_its_feature(page, markup):
     page.goto(url("/study/map", name=markup))
     plots(page, 2)
     point = page.locator(".plot").first.locator(".scatterlayer .point").first
-    number = page.evaluate("document.querySelector('.plot').data.flatMap(own => own.customdata)[0]")
+    number = page.evaluate("document.querySelector('.plot').data.flatMap(trace => trace.customdata)[0]")
     point.hover(force=True)
     assert f"feature {number}:" in page.locator(".hovertext").text_content()
     with page.expect_navigation():

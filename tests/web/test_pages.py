@@ -11,11 +11,13 @@ from mzlore.cli.main import run
 from mzlore.kb.statistics.chemotaxonomy import Tree
 from mzlore.kb.studies import Sample
 from mzlore.web.app import create_app
-from mzlore.web.figures import dendrogram
+from mzlore.web.parts.figures import dendrogram
 
 
 def figures(text):
-    return [json.loads(own) for own in re.findall(r'<script type="application/json">(.*?)</script>', text)]
+    return [
+        json.loads(figure) for figure in re.findall(r'<script type="application/json">(.*?)</script>', text)
+    ]
 
 
 def test_every_link_leads_somewhere_and_markup_stays_text(client):
@@ -41,7 +43,11 @@ def test_every_link_leads_somewhere_and_markup_stays_text(client):
 def test_the_sunburst_has_organs_inside_species(client, bins, size, values):
     [trace] = figures(client.get(f"/bin/{bins['named']}?size={size}").text)[0]["data"]
     label = dict(zip(trace["ids"], trace["labels"], strict=True))
-    outer = {label[own]: value for own, value in zip(trace["parents"], trace["values"], strict=True) if own}
+    outer = {
+        label[parent]: value
+        for parent, value in zip(trace["parents"], trace["values"], strict=True)
+        if parent
+    }
     assert outer == pytest.approx(dict(zip(("leaf", "liver"), values, strict=True)))
 
 

@@ -8,8 +8,8 @@ from mzlore.kb.bins.occurrence import CAUTION
 from mzlore.kb.formats.columns import FLOAT, TEXT, table_of
 from mzlore.kb.spectra import Spectrum
 from mzlore.kb.store import Store
-from mzlore.web import figures
-from mzlore.web.layout import (
+from mzlore.web.parts import figures
+from mzlore.web.parts.layout import (
     Block,
     Drawing,
     Drawings,
@@ -26,10 +26,11 @@ from mzlore.web.layout import (
     table,
     url,
 )
-from mzlore.web.notices import collected_notices
+from mzlore.web.parts.notices import collected_notices
 
 CANDIDATES = 8
 LEVELS = {1: "1, authentic standard", 2: "2, library match", 3: "3, class or candidate", 4: "4, formula only"}
+_FACTS = ("mz", "rt_s", "ri", "adduct", "polarity", "method", "studies", "confidence", "inchikey", "artefact")
 
 
 def rule_hits(store: Store, spectrum: Spectrum) -> pa.Table:
@@ -47,8 +48,8 @@ def rule_hits(store: Store, spectrum: Spectrum) -> pa.Table:
     return table_of(hits, rule=TEXT, kind=TEXT, mass=FLOAT, precision=FLOAT)
 
 
-def _title(own: Row) -> str:
-    return f"Bin {own['bin']}: {own['name'] or 'unknown'}"
+def _title(summary: Row) -> str:
+    return f"Bin {summary['bin']}: {summary['name'] or 'unknown'}"
 
 
 def _figures(
@@ -77,77 +78,65 @@ def _candidates(store: Store, number: int) -> Block:
     )
 
 
-def bin_page(store: Store, number: int, size: str = "intensity", place: Place | None = None) -> Page:
-    """`size` is intensity or frequency. Without a `place`, as in a report, every study is listed."""
-    own = store.bins.get(number)
-    number, spectrum = own["bin"], store.bins.spectrum(own["bin"])
-    occurrence, hits = store.bins.occurrence(number, ("organ", "species")), rule_hits(store, spectrum)
+def _facts(summary: Row) -> Facts:
+    worded = {"confidence": LEVELS.get(summary["confidence"]), "artefact": summary["artefact"] or None}
+    return Facts.of(summary | worded, *_FACTS)
+
+
+def _download(number: int, what: str, by: str | None = None) -> Links:
+    return Links([Link("Download CSV", url(f"/api/bins/{number}/{what}", by=by, format="csv"))])
+
+
+def _size_links(number: int, size: str) -> Links:
+    return Links(
+        [Link(f"By {by}", url(f"/bin/{number}", size=by), by == size) for by in ("intensity", "frequency")]
+    )
+
+
+def _organs_section(number: int, occurrence: pa.Table) -> Section:
+    rows = table(occurrence.drop_columns(["raw_intensity", "studies"]), "No study has looked for it.")
+    return Section("Organs and species", [rows, _download(number, "occurrence")], CAUTION, half=True)
+
+
+def _studies_section(store: Store, number: int, place: Place | None) -> Section:
     studies = store.bins.occurrence(number, "study").drop_columns(["studies", "raw_intensity"])
     studies = studies.filter(studies["detected"].cast(pa.bool_()))
-    sunburst, peaks = _figures(occurrence, ("organ", "species"), size, spectrum)
-    sizes = [
-        Link(f"By {by}", url(f"/bin/{number}", size=by), by == size) for by in ("intensity", "frequency")
-    ]
-    facts = Facts.of(
-        own | {"confidence": LEVELS.get(own["confidence"]), "artefact": own["artefact"] or None},
-        *(
-            "mz",
-            "rt_s",
-            "ri",
-            "adduct",
-            "polarity",
-            "method",
-            "studies",
-            "confidence",
-            "inchikey",
-            "artefact",
-        ),
-    )
-    downloads = [
-        Links([Link("Download CSV", url(f"/api/bins/{number}/{what}", by=by, format="csv"))])
-        for what, by in (("spectrum", None), ("occurrence", None), ("occurrence", "study"))
-    ]
-    unmeasured = (
-        "`mzlore rules validate` measures a rule's precision." if hits["precision"].null_count else ""
-    )
+    rows = table(studies, "None.", {"study": lambda row: url("/study", name=row["study"])}, place)
+    return Section("Studies that detected it", [rows, _download(number, "occurrence", "study")], half=True)
+
+
+def _rules_section(store: Store, spectrum: Spectrum) -> Section:
+    hits = rule_hits(store, spectrum)
+    note = "`mzlore rules validate` measures a rule's precision." if hits["precision"].null_count else ""
+    return Section("Rule hits", [table(hits, "Its spectrum meets no substructure rule.")], note, half=True)
+
+
+def _similar_section(store: Store, number: int) -> Section:
     similar = store.bins.similar(number).select(["bin", "name", "score", "mass_shift"])
+    rows = table(similar, "No named bin has a like spectrum.", {"bin": bin_link, "name": bin_link})
+    return Section("Similar named bins", [rows], half=True)
+
+
+def bin_page(store: Store, number: int, size: str = "intensity", place: Place | None = None) -> Page:
+    """`size` is intensity or frequency. Without a `place`, as in a report, every study is listed."""
+    summary = store.bins.get(number)
+    number = summary["bin"]  # a merged bin's number leads to the bin that remains
+    spectrum = store.bins.spectrum(number)
+    occurrence = store.bins.occurrence(number, ("organ", "species"))
+    sunburst, peaks = _figures(occurrence, ("organ", "species"), size, spectrum)
     sections = [
-        Section("", [facts]),
-        Section("Where it has been seen", [sunburst, Links(sizes)], half=True),
-        Section("Spectrum", [peaks, downloads[0]], half=True),
-        Section(
-            "Organs and species",
-            [
-                table(occurrence.drop_columns(["raw_intensity", "studies"]), "No study has looked for it."),
-                downloads[1],
-            ],
-            CAUTION,
-            half=True,
-        ),
-        Section(
-            "Studies that detected it",
-            [
-                table(studies, "None.", {"study": lambda row: url("/study", name=row["study"])}, place),
-                downloads[2],
-            ],
-            half=True,
-        ),
-        Section(
-            "Rule hits", [table(hits, "Its spectrum meets no substructure rule.")], unmeasured, half=True
-        ),
-        Section(
-            "Similar named bins",
-            [table(similar, "No named bin has a like spectrum.", {"bin": bin_link, "name": bin_link})],
-            half=True,
-        ),
-        *(
-            [Section("Structure", [Drawings([Drawing(own["smiles"], own["name"] or "")])])]
-            if own["smiles"]
-            else []
-        ),
-        Section("Candidate structures", [_candidates(store, number)]),
+        Section("", [_facts(summary)]),
+        Section("Where it has been seen", [sunburst, _size_links(number, size)], half=True),
+        Section("Spectrum", [peaks, _download(number, "spectrum")], half=True),
+        _organs_section(number, occurrence),
+        _studies_section(store, number, place),
+        _rules_section(store, spectrum),
+        _similar_section(store, number),
     ]
-    return Page(_title(own), sections)
+    if summary["smiles"]:
+        sections.append(Section("Structure", [Drawings([Drawing(summary["smiles"], summary["name"] or "")])]))
+    sections.append(Section("Candidate structures", [_candidates(store, number)]))
+    return Page(_title(summary), sections)
 
 
 def bin_plot(store: Store, number: int, occurrence: pa.Table, size: str = "intensity") -> Page:

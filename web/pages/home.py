@@ -1,7 +1,8 @@
 """What the store holds, the ranked unknowns, and the answers of the search box."""
 
 from mzlore.kb.store import Store
-from mzlore.web.layout import (
+from mzlore.web.pages.libraries import record_links
+from mzlore.web.parts.layout import (
     Empty,
     Facts,
     Field,
@@ -15,8 +16,7 @@ from mzlore.web.layout import (
     table,
     url,
 )
-from mzlore.web.pages.libraries import record_links
-from mzlore.web.questions import FIND_TOLERANCE_DA, Ranking, matching
+from mzlore.web.parts.questions import FIND_TOLERANCE_DA, Ranking, matching
 
 FOUND_RECORDS = 10
 
@@ -27,9 +27,9 @@ def home(store: Store, asked: Ranking, place: Place) -> Page:
         advice = "Add runs with `mzlore process` or `mzlore study import`, or try `mzlore demo`."
         return Page("This store is empty", [Section("", [Empty(advice)])])
     bins, named = store.bins.count(), store.bins.count(named_only=True)
-    held = [
+    contents = [
         ("Studies", len(studies), "/studies"),
-        ("Samples", sum(own or 0 for own in studies["samples"].to_pylist()), None),
+        ("Samples", sum(count or 0 for count in studies["samples"].to_pylist()), None),
         ("Bins", bins, "/find"),
         ("Unknown bins", bins - named, None),
         ("Libraries", len(libraries), "/libraries"),
@@ -63,13 +63,13 @@ def home(store: Store, asked: Ranking, place: Place) -> Page:
     return Page(
         "What this store holds",
         [
-            Section("", [Facts([(name, Link(f"{count:,}", href)) for name, count, href in held])]),
+            Section("", [Facts([(name, Link(f"{count:,}", href)) for name, count, href in contents])]),
             Section("Unknowns worth chasing", blocks, note),
         ],
     )
 
 
-def found(store: Store, text: str | None, place: Place) -> Page:
+def matches(store: Store, text: str | None, place: Place) -> Page:
     bins = matching(store.bins.list(), text, "bin", "mz").drop_columns(["isotope", "artefact"])
     advice = (
         f"No bin matches. Try its number, part of a name, an InChIKey, or an m/z within {FIND_TOLERANCE_DA}."

@@ -9,8 +9,8 @@ from mzlore.kb.formats.columns import TEXT, table_of
 from mzlore.kb.formats.record import SCALAR_COLUMNS
 from mzlore.kb.spectra import Spectrum
 from mzlore.kb.store import Store
-from mzlore.web import figures
-from mzlore.web.layout import (
+from mzlore.web.parts import figures
+from mzlore.web.parts.layout import (
     Block,
     Drawing,
     Drawings,
@@ -29,7 +29,7 @@ from mzlore.web.layout import (
     table,
     url,
 )
-from mzlore.web.questions import library_record, matching
+from mzlore.web.parts.questions import library_record, matching
 
 _TABS = {"Records": "", "History": "/history", "Difference": "/diff", "Thresholds": "/thresholds"}
 _NO_CURVE = "There are too few scores for a curve."
@@ -67,18 +67,22 @@ def records(store: Store, name: str, text: str | None, place: Place) -> Page:
 
 
 def record(store: Store, name: str, number: int) -> Page:
-    own = library_record(store, name, number)
-    title, peaks = own.name or f"Record {number}", Spectrum(own.peak_mz, own.peak_intensity)
-    further = table_of([{"field": key, "value": value} for key, value in own.fields], field=TEXT, value=TEXT)
+    record = library_record(store, name, number)
+    title, peaks = record.name or f"Record {number}", Spectrum(record.peak_mz, record.peak_intensity)
+    further = table_of(
+        [{"field": key, "value": value} for key, value in record.fields], field=TEXT, value=TEXT
+    )
     sections = [
-        Section(title, [Facts.of(asdict(own), *(c for c in SCALAR_COLUMNS if c != "name"), "synonyms")]),
+        Section(title, [Facts.of(asdict(record), *(c for c in SCALAR_COLUMNS if c != "name"), "synonyms")]),
         Section(
             "Spectrum",
             [drawn(figures.spectrum(peaks, f"{len(peaks):,} peaks."), "It has no peaks.")],
             half=True,
         ),
         Section(
-            "Structure", [Drawings([Drawing(own.smiles or own.inchi, title, own.formula or "")])], half=True
+            "Structure",
+            [Drawings([Drawing(record.smiles or record.inchi, title, record.formula or "")])],
+            half=True,
         ),
         Section("Further fields", [table(further, "It has none.")]),
     ]
@@ -106,7 +110,7 @@ def difference(store: Store, name: str, since: str | None, place: Place) -> Page
         Field(
             "since", "From", older, choices={"": "the version before"} | {v: v for v in [*known, older] if v}
         ),
-        Field("name", "To", newer, choices={own: own for own in known}),
+        Field("name", "To", newer, choices={version: version for version in known}),
     ]
 
     def link(row: Row) -> str:

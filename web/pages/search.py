@@ -6,8 +6,8 @@ from mzlore.kb.errors import MzloreError
 from mzlore.kb.formats.columns import spectra_of
 from mzlore.kb.search.library_search import MODES
 from mzlore.kb.store import Store
-from mzlore.web.figures import mirror
-from mzlore.web.layout import (
+from mzlore.web.parts.figures import mirror
+from mzlore.web.parts.layout import (
     Block,
     Empty,
     Field,
@@ -24,7 +24,7 @@ from mzlore.web.layout import (
     table,
     url,
 )
-from mzlore.web.questions import Scan, Search
+from mzlore.web.parts.questions import Scan, Search
 
 MIRRORS, PLOTTED_HITS = 3, 40
 
@@ -94,8 +94,8 @@ def search_plot(store: Store, queries: pa.Table, library: str, hits: pa.Table) -
     rows = hits.sort_by([("rank", "ascending"), ("query", "ascending")])[:PLOTTED_HITS].to_pylist()
     records = store.libraries.records(library, ids=[row["id"] for row in rows])
     ours, theirs = (
-        (spectra_of(own), {number: at for at, number in enumerate(own["id"].to_pylist())})
-        for own in (queries, records)
+        (spectra_of(source), {number: at for at, number in enumerate(source["id"].to_pylist())})
+        for source in (queries, records)
     )
     sections = []
     for row in sorted(rows, key=lambda row: (row["query"], row["rank"])):

@@ -11,8 +11,8 @@ from mzlore.kb.statistics.chemotaxonomy import Tree
 from mzlore.kb.store import Store
 from mzlore.kb.studies import Quantification
 from mzlore.kb.studies.results import resolve_result
-from mzlore.web import figures
-from mzlore.web.layout import (
+from mzlore.web.parts import figures
+from mzlore.web.parts.layout import (
     Block,
     Empty,
     Facts,
@@ -29,7 +29,7 @@ from mzlore.web.layout import (
     table,
     url,
 )
-from mzlore.web.questions import matching
+from mzlore.web.parts.questions import matching
 
 SAMPLE_COLUMNS, TRACES, HEAT_MAP_FEATURES, REPORT_ROWS = 24, 60, 40, 500
 _TABS = {"Features": "", "Map": "/map", "Statistics": "/stats", "Runs": "/runs"}
@@ -58,7 +58,9 @@ def _download(what: str, **parameters: object) -> Links:
 
 
 def _heights(features: pa.Table, samples: int) -> np.ndarray:
-    columns = [np.array(own.cast(pa.float64())) for own in features.columns[features.num_columns - samples :]]
+    columns = [
+        np.array(column.cast(pa.float64())) for column in features.columns[features.num_columns - samples :]
+    ]
     return np.array(columns).reshape(samples, len(features)).T
 
 
@@ -84,8 +86,8 @@ def _feature_table(store: Store, name: str, text: str | None, place: Place | Non
     hidden = ("inchikey", "source_id", "polarity", "isotope", "ion_group")
     kept = [
         at
-        for at, own in enumerate(rows.column_names[: front + SAMPLE_COLUMNS])
-        if at >= front or own not in hidden
+        for at, column in enumerate(rows.column_names[: front + SAMPLE_COLUMNS])
+        if at >= front or column not in hidden
     ]
     note = f"{result.row.n_features:,} features in {samples:,} samples, by the method {result.row.method}. "
     note += (
@@ -117,21 +119,21 @@ def feature(store: Store, name: str, number: int) -> Page:
         store.studies.features(str(result))[number - 1 : number],
         result.features()[number - 1 : number],
     )
-    own, samples = row.to_pylist()[0], result.samples()
+    feature, samples = row.to_pylist()[0], result.samples()
     clean, raw = spectra_of(stored)[0], spectra_of(stored, "raw")[0]
     spectra = (
         figures.mirror(clean, raw, ("deconvoluted", "raw"), "After deconvolution above, and before it below.")
         if len(raw)
         else figures.spectrum(clean, "No raw spectrum is stored to compare it with.")
     )
-    facts = Facts.of(own, "mz", "rt_s", "ri", "inchikey", "score", "evidence").facts
-    in_bin = [("bin", Link(str(own["bin"]), bin_link(own)))] if own["bin"] else []
+    facts = Facts.of(feature, "mz", "rt_s", "ri", "inchikey", "score", "evidence").facts
+    in_bin = [("bin", Link(str(feature["bin"]), bin_link(feature)))] if feature["bin"] else []
     trace = figures.chromatograms(stored, "From the sample in which it is best.")
     heights = figures.sample_heights(
         _heights(row, len(samples))[0], [s.name for s in samples], [s.group for s in samples]
     )
     sections = [
-        Section(f"Feature {number}: {own['name'] or 'unknown'}", [Facts([*in_bin, *facts])]),
+        Section(f"Feature {number}: {feature['name'] or 'unknown'}", [Facts([*in_bin, *facts])]),
         Section("Chromatogram", [drawn(trace, _NO_TRACE)], half=True),
         Section("Spectrum", [drawn(spectra, "No spectrum was recorded for it.")], half=True),
         Section("Heights", [heights]),
@@ -167,7 +169,7 @@ def _comparison(
     heights = _heights(
         rows.take(np.searchsorted(integers(rows, "feature"), integers(best, "feature"))), len(samples)
     )
-    compared = [at for at, own in enumerate(samples) if f"mean_{own.fact(by)}" in stats.column_names]
+    compared = [at for at, sample in enumerate(samples) if f"mean_{sample.fact(by)}" in stats.column_names]
     compared.sort(key=lambda at: samples[at].fact(by) or "")
     heat = figures.heat_map(
         heights[:, compared],
@@ -196,7 +198,9 @@ def _statistics(store: Store, name: str, by: str, place: Place | None) -> list[S
 
 def statistics(store: Store, name: str, by: str, place: Place) -> Page:
     columns = {
-        own: own for own in [*store.studies.samples(name).column_names, by] if own not in ("sample", "order")
+        column: column
+        for column in [*store.studies.samples(name).column_names, by]
+        if column not in ("sample", "order")
     }
     fields = [Field("name", "", name, kind="hidden"), Field("by", "Compare by", by, choices=columns)]
     choice = Section("", [Form("/study/stats", "Compare", fields)])

@@ -3,7 +3,7 @@
 import html
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
 import numpy as np
 import pyarrow as pa
@@ -20,8 +20,12 @@ BLUE, ORANGE, GREY = PALETTE[0], PALETTE[5], "#9AA3AB"
 MAX_POINTS, MAX_STICKS, LABELLED_PEAKS = 5000, 1000, 6
 VISIBLE_PERCENT, LABELLED_PERCENT = 1, 3  # of the base peak
 SIGNIFICANCE = 0.05
+_SIZE_COLUMNS: dict[str, Literal["mean_intensity", "frequency"]] = {
+    "intensity": "mean_intensity",
+    "frequency": "frequency",
+}
 RT_AXIS, RI_AXIS = "Retention time (s)", "Retention index"
-Trace = dict[str, Any]
+Attributes = dict[str, Any]  # of a trace, an axis or a layout, as plotly.js names them
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,9 +33,18 @@ class Figure:
     """A click on a point opens `link` followed by that point's `customdata`."""
 
     caption: str
-    data: list[Trace]
-    layout: dict[str, Any] = field(default_factory=dict)
+    data: list[Attributes]
+    layout: Attributes = field(default_factory=dict)
     link: str | None = None
+
+
+class _Seen(TypedDict):
+    """How a bin occurs in one group of samples."""
+
+    detected: int
+    samples: int
+    frequency: float
+    mean_intensity: float | None
 
 
 def plain(text: object) -> str:
@@ -44,7 +57,9 @@ def _numbers(values: Any) -> list[Any]:
     return list(np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist())
 
 
-def _axes(x: str, y: str, x_more: Trace | None = None, y_more: Trace | None = None, **more: Any) -> Trace:
+def _axes(
+    x: str, y: str, x_more: Attributes | None = None, y_more: Attributes | None = None, **more: Any
+) -> Attributes:
     look = {"gridcolor": "#EDF0F2", "zerolinecolor": "#C5CCD3", "automargin": True}
     return {
         "xaxis": look | {"title": {"text": x, "standoff": 10}} | (x_more or {}),
@@ -52,7 +67,7 @@ def _axes(x: str, y: str, x_more: Trace | None = None, y_more: Trace | None = No
     } | more
 
 
-def _scatter(x: Any, y: Any, mode: str, name: str = "", **more: Any) -> Trace:
+def _scatter(x: Any, y: Any, mode: str, name: str = "", **more: Any) -> Attributes:
     return {"type": "scatter", "mode": mode, "x": _numbers(x), "y": _numbers(y), "name": plain(name)} | more
 
 
@@ -60,15 +75,16 @@ def sunburst(
     occurrence: pa.Table, by: Sequence[str] = ("organ", "species"), size: str = "intensity"
 ) -> Figure:
     """BinVestigate's view: a ring for each of `by` from the inside out, sized by intensity or frequency."""
-    column = {"intensity": "mean_intensity", "frequency": "frequency"}[size]
-    members: dict[tuple[Any, ...], list[dict[str, Any]]] = {}
+    column = _SIZE_COLUMNS[size]
+    members: dict[tuple[Any, ...], list[_Seen]] = {}
     for row in occurrence.to_pylist():
         for depth in range(1, len(by) + 1) if row["detected"] else ():
             members.setdefault(tuple(row[name] for name in by[:depth]), []).append(row)
     ids, hover = {path: f"n{at}" for at, path in enumerate(members)}, []
     for path, rows in members.items():
         place = ", ".join(plain(label or "not given") for label in path)
-        detected, samples = (sum(row[name] for row in rows) for name in ("detected", "samples"))
+        detected = sum(row["detected"] for row in rows)
+        samples = sum(row["samples"] for row in rows)
         mean = sum((row["mean_intensity"] or 0) * row["detected"] for row in rows) / detected
         counts = f"{detected:,} of {samples:,} samples" if len(path) == len(by) else f"{detected:,} samples"
         hover.append(f"{place}<br>detected in {counts}<br>mean intensity {mean:,.0f}")
@@ -87,17 +103,17 @@ def sunburst(
     return Figure(caption, [trace] if members else [], layout)
 
 
-def _mz_range(*spectra: Spectrum) -> Trace:
+def _mz_range(*spectra: Spectrum) -> Attributes:
     """The first view spans the visible peaks and the precursor; specks of noise do not stretch it."""
-    masses = [own.precursor_mz for own in spectra if own.precursor_mz]
-    for own in spectra:
-        masses += own.mz[100 * own.intensity >= VISIBLE_PERCENT * own.intensity.max(initial=0)].tolist()
+    masses = [peaks.precursor_mz for peaks in spectra if peaks.precursor_mz]
+    for peaks in spectra:
+        masses += peaks.mz[100 * peaks.intensity >= VISIBLE_PERCENT * peaks.intensity.max(initial=0)].tolist()
     low, high = min(masses, default=0), max(masses, default=0)
     margin = max(0.08 * (high - low), 5)
     return {"range": [low - margin, high + margin]}
 
 
-def _sticks(peaks: Spectrum, name: str, colour: str, sign: int) -> list[Trace]:
+def _sticks(peaks: Spectrum, name: str, colour: str, sign: int) -> list[Attributes]:
     if not peaks.intensity.any():
         return []
     order = np.argsort(-peaks.intensity, kind="stable")[:MAX_STICKS]
@@ -140,7 +156,7 @@ def mirror(upper: Spectrum, lower: Spectrum, names: tuple[str, str], caption: st
     return Figure(caption, data, _axes("m/z", "Relative intensity (%)", _mz_range(upper, lower), ticks))
 
 
-def _feature_points(table: pa.Table, rows: Array, x: Array, y: Array, name: str, colour: str) -> Trace:
+def _feature_points(table: pa.Table, rows: Array, x: Array, y: Array, name: str, colour: str) -> Attributes:
     numbers, names = (table[column].take(rows).to_pylist() for column in ("feature", "name"))
     return _scatter(
         x[rows],
@@ -154,7 +170,9 @@ def _feature_points(table: pa.Table, rows: Array, x: Array, y: Array, name: str,
             "symbol": "circle" if colour == GREY else "diamond",
         },
         customdata=numbers,
-        hovertext=[f"feature {n}: {plain(own or 'unknown')}" for n, own in zip(numbers, names, strict=True)],
+        hovertext=[
+            f"feature {n}: {plain(label or 'unknown')}" for n, label in zip(numbers, names, strict=True)
+        ],
         hoverinfo="text+x+y",
     )
 
@@ -226,8 +244,8 @@ def sample_heights(heights: Array, samples: Sequence[str], groups: Sequence[str 
         {
             "type": "bar",
             "name": plain(group or "no group"),
-            "x": [plain(name) for name, own in zip(samples, groups, strict=True) if own == group],
-            "y": _numbers(heights[[own == group for own in groups]]),
+            "x": [plain(name) for name, its_group in zip(samples, groups, strict=True) if its_group == group],
+            "y": _numbers(heights[[its_group == group for its_group in groups]]),
         }
         for group in dict.fromkeys(groups)
     ]
@@ -270,9 +288,9 @@ def threshold_curve(method: str, evidence: pa.Table, thresholds: Sequence[float 
     """The evidence of an `agreement`, `decoy` or `standards` estimate. Dashed lines mark `thresholds`."""
     data = []
     if method == "standards":
-        for name, own in _split(evidence, "study", "score").items():
-            hover = [f"{plain(name)}: threshold {value:.3g}" for value in floats(own, "threshold")]
-            rates = floats(own, "recall"), floats(own, "precision")
+        for name, rows in _split(evidence, "study", "score").items():
+            hover = [f"{plain(name)}: threshold {value:.3g}" for value in floats(rows, "threshold")]
+            rates = floats(rows, "recall"), floats(rows, "precision")
             data.append(_scatter(*rates, "lines+markers", name, hovertext=hover, hoverinfo="text+x+y"))
         return Figure(
             "Each score as its threshold rises.", data, _axes("Recall (fraction)", "Precision (fraction)")
@@ -283,7 +301,7 @@ def threshold_curve(method: str, evidence: pa.Table, thresholds: Sequence[float 
         data = [curve] if len(ordered) else []
     else:
         y = "Retention difference (fraction)"
-        for at, (name, own) in enumerate(_split(evidence, "library").items()):
+        for at, (name, rows) in enumerate(_split(evidence, "library").items()):
             for column, label, dash in (
                 ("retention_difference", "measured", "dot"),
                 ("smoothed", "smoothed", "solid"),
@@ -291,7 +309,7 @@ def threshold_curve(method: str, evidence: pa.Table, thresholds: Sequence[float 
                 line = {"color": PALETTE[at % len(PALETTE)], "dash": dash}
                 data.append(
                     _scatter(
-                        floats(own, "score"), floats(own, column), "lines", f"{name}, {label}", line=line
+                        floats(rows, "score"), floats(rows, column), "lines", f"{name}, {label}", line=line
                     )
                 )
     marks = [

@@ -58,22 +58,22 @@ class Search(BaseModel):
     top: int = Field(5, ge=1, le=50, description="How many hits to give.")
 
     def spectrum(self) -> Spectrum:
-        own = parse_peaks(self.peaks)
-        if not own.intensity.any() or len(own) > MAX_PEAKS:
+        typed = parse_peaks(self.peaks)
+        if not typed.intensity.any() or len(typed) > MAX_PEAKS:
             raise InputError(
                 f"give 1 to {MAX_PEAKS:,} peaks, as pairs of m/z and intensity like 73:999 147:420"
             )
-        if own.mz[0] <= 0 or own.mz[-1] > MAX_MZ:
+        if typed.mz[0] <= 0 or typed.mz[-1] > MAX_MZ:
             raise InputError(f"every m/z must be above 0 and at most {MAX_MZ:,}")
         sign = {"positive": 1, "negative": -1, None: 0}[self.polarity]
-        return Spectrum(own.mz, 100 * (own.intensity / own.intensity.max()), self.precursor_mz, sign)
+        return Spectrum(typed.mz, 100 * (typed.intensity / typed.intensity.max()), self.precursor_mz, sign)
 
     def library_hits(self, store: Store) -> pa.Table:
         query, hits = with_columns(as_records([self.spectrum()]), ri=[self.ri]), []
         for name in [self.library] if self.library else store.libraries.list()["name"].to_pylist():
             version = str(store.libraries.version(name))
-            found = store.libraries.search(query, version, mode=self.mode, top=self.top)
-            hits += [hit | {"library": version} for hit in found.to_pylist()]
+            in_library = store.libraries.search(query, version, mode=self.mode, top=self.top)
+            hits += [hit | {"library": version} for hit in in_library.to_pylist()]
         best = sorted(hits, key=lambda hit: -hit["score"])[: self.top]
         return table_of(best, score=FLOAT, name=TEXT, library=TEXT, id=INT, precursor_mz=FLOAT, inchikey=TEXT)
 

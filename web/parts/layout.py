@@ -20,7 +20,7 @@ from mzlore.kb.chem.structures import molecule
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.atomic import user_file
 from mzlore.kb.formats.table_writer import flat, rows_of
-from mzlore.web.figures import PALETTE, Figure
+from mzlore.web.parts.figures import PALETTE, Figure
 
 PAGE_ROWS, CELL_CHARS, MAX_DRAWN_ATOMS = 50, 400, 200
 _HEADINGS = {
@@ -33,7 +33,7 @@ _HEADINGS = {
 _HEADINGS |= {"mass_shift": "mass shift (Da)", "n_peaks": "peaks", "id": "ID"}
 _FORMATS = dict.fromkeys(("mz", "precursor_mz", "mass", "mass_shift"), ".4f") | {"rt_s": ".1f", "ri": ".0f"}
 _FORMATS |= dict.fromkeys(("frequency", "precision"), ".0%") | dict.fromkeys(("score", "priority"), ".3f")
-Row: TypeAlias = dict[str, Any]
+Row: TypeAlias = dict[str, Any]  # one row of whichever table is shown, by column
 Linker: TypeAlias = Callable[[Row], str | None]
 
 
@@ -178,7 +178,7 @@ def ordered(rows: pa.Table, sort: str | None) -> pa.Table:
         return rows
     name, known = (
         sort.removeprefix("-"),
-        [own.name for own in rows.schema if not pa.types.is_nested(own.type)],
+        [column.name for column in rows.schema if not pa.types.is_nested(column.type)],
     )
     if name not in known:
         raise InputError(f'no column "{name}" to sort by; there is {", ".join(known[:20])}')
