@@ -51,7 +51,7 @@ with workspace() as folder:
         rows = np.flatnonzero(
             (abs(floats(peaks, "mz") - weak.mz) < 0.005) & (abs(floats(peaks, "rt_s") - weak.rt_s) < 2)
         )
-        pair = [compare(own[rows[0]], weak.spectrum, "cosine") if len(rows) else 0 for own in spectra]
+        pair = [compare(of_kind[rows[0]], weak.spectrum, "cosine") if len(rows) else 0 for of_kind in spectra]
         scores.setdefault(apart_s, {}).setdefault(ratio, []).append(pair)
     for apart_s, by_ratio in scores.items():
         cells = [

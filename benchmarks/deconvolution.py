@@ -35,12 +35,15 @@ with workspace() as folder:
     with contextlib.redirect_stdout(io.StringIO()):
         matrix = build_intensity_matrix_i(ANDI_reader(path))
     run, method = read_run(path), preset("gc")
-    (own_s, found), (peer_s, peaks) = timed(lambda: ms1dec(run, method)), timed(lambda: peer(matrix), 1)
+    (mzlore_s, compounds), (peer_s, peaks) = (
+        timed(lambda: ms1dec(run, method)),
+        timed(lambda: peer(matrix), 1),
+    )
     report(
         "gc-pyms-tms-mix: MS1Dec; PyMassSpec",
-        f"{own_s:.2f} s, {len(found.peaks)} compounds; {peer_s:.1f} s, {len(peaks):,} peaks",
+        f"{mzlore_s:.2f} s, {len(compounds.peaks)} compounds; {peer_s:.1f} s, {len(peaks):,} peaks",
     )
-    report("Speed over PyMassSpec", f"{peer_s / own_s:.0f} times", "10")
+    report("Speed over PyMassSpec", f"{peer_s / mzlore_s:.0f} times", "10")
     profile("MS1Dec", lambda: ms1dec(run, method))
 
     windows = tuple((low, low + 25) for low in range(50, 500, 25))  # the paper's windows and cycle
@@ -54,16 +57,18 @@ with workspace() as folder:
             random_compounds(5 * duration_s // 2, 1, duration_s=duration_s, mz_range=(100, 470)),
             instrument,
         )
-        own_s, memory = command(
+        mzlore_s, memory = command(
             "--store", folder / "store", "process", path, "--study", duration_s, "--method", "lc"
         )
     peer_s, _ = timed(lambda: decode(path), 1)
     report(
         f"Simulated SWATH run of {path.stat().st_size / 1e6:.0f} MB: `process`",
-        f"{own_s:.1f} s, {memory:.2f} GB",
+        f"{mzlore_s:.1f} s, {memory:.2f} GB",
         "2 GB",
     )
     report(
-        "pymzml decoding it; our cost over that", f"{peer_s:.1f} s; {own_s / peer_s:.1f} times", "at most 3"
+        "pymzml decoding it; our cost over that",
+        f"{peer_s:.1f} s; {mzlore_s / peer_s:.1f} times",
+        "at most 3",
     )
     profile("SWATH", lambda: process(Store(folder / "profiled"), path, "s", "lc"))

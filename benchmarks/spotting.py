@@ -43,11 +43,13 @@ def peer(path: Path, noise: float) -> int:
 
 with workspace() as folder:
     files = sorted((RUNS / "lc-tidyms-qc").glob("*.gz"))
-    own_s, found = timed(lambda: [ours(file) for file in files])
-    peer_s, counts = timed(lambda: [peer(file, noise) for file, (_, noise) in zip(files, found, strict=True)])
-    report("lc-tidyms-qc, read and spot: mzlore", f"{own_s:.2f} s, {sum(n for n, _ in found):,} peaks")
+    mzlore_s, spotted = timed(lambda: [ours(file) for file in files])
+    peer_s, counts = timed(
+        lambda: [peer(file, noise) for file, (_, noise) in zip(files, spotted, strict=True)]
+    )
+    report("lc-tidyms-qc, read and spot: mzlore", f"{mzlore_s:.2f} s, {sum(n for n, _ in spotted):,} peaks")
     report("pyOpenMS at the same noise level and S/N", f"{peer_s:.2f} s, {sum(counts):,} peaks")
-    report("Speed over pyOpenMS", f"{peer_s / own_s:.1f} times", "2")
+    report("Speed over pyOpenMS", f"{peer_s / mzlore_s:.1f} times", "2")
     profile("Read and spot", lambda: [ours(file) for file in files])
 
     costs = []

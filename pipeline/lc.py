@@ -14,7 +14,14 @@ from mzlore.pipeline.deconvolution.ms2dec import ms2dec
 from mzlore.pipeline.peaks import spotting as spot
 from mzlore.pipeline.peaks.extraction import chromatograms
 from mzlore.pipeline.peaks.slices import channels_of
-from mzlore.pipeline.peaks.table import MAXIMA_SCHEMA, PEAK_SCHEMA, RunPeaks, spot_columns, trace_columns
+from mzlore.pipeline.peaks.table import (
+    MAXIMA_SCHEMA,
+    PEAK_SCHEMA,
+    PeakDetail,
+    RunPeaks,
+    spot_columns,
+    trace_columns,
+)
 from mzlore.pipeline.readers import Run
 from mzlore.pipeline.readers.acquisition import acquisition_of
 
@@ -81,7 +88,7 @@ def lc_peaks(run: Run, method: Method) -> RunPeaks:
         modes.append(acquisition.mode)
         noise.append(float(np.median(spots.noise)))
         notes += [acquisition.note] if acquisition.note else []
-    detail = {
+    detail: PeakDetail = {
         "acquisition": "+".join(dict.fromkeys(modes)),
         "noise": max(noise),
         "polarity": signs,

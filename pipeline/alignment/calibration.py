@@ -1,7 +1,7 @@
 """Which ladder of retention markers serves each run of a study."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -14,6 +14,11 @@ from mzlore.pipeline.quant.heights import (
 )
 
 _COLUMNS = ["rt_s", "mz", "height", "peak_mz", "peak_intensity", "raw_mz", "raw_intensity"]
+
+# A marker is its name, its index, and its time in seconds or None if it is missing.
+RunMarkers = TypedDict(
+    "RunMarkers", {"scale": str | None, "from": str, "markers": list[tuple[str, float, float | None]]}
+)
 
 
 def calibrate(
@@ -31,7 +36,7 @@ def calibrate(
     ]
     declared = [at for at in everyone if runs[at].sample.type == "markers"]
     sizes = {
-        scale: max(len(own.ri) if (own := by_run[at][scale]) else 0 for at in declared or everyone)
+        scale: max(len(ladder.ri) if (ladder := by_run[at][scale]) else 0 for at in declared or everyone)
         for scale in scales
     }
     if not any(sizes.values()):
@@ -41,10 +46,12 @@ def calibrate(
             )
         return [None] * len(runs), everyone
     scale = max(sizes, key=sizes.__getitem__)
-    ladders = [own[scale] for own in by_run]
+    ladders = [by_scale[scale] for by_scale in by_run]
     # A sample's own few alkanes or esters must not pass for the ladder.
     donors = [
-        at for at, own in enumerate(ladders) if own and (at in declared or len(own.ri) > sizes[scale] / 2)
+        at
+        for at, ladder in enumerate(ladders)
+        if ladder and (at in declared or len(ladder.ri) > sizes[scale] / 2)
     ]
     place = [at if run.sample.order is None else run.sample.order for at, run in enumerate(runs)]
     sources = [
@@ -60,16 +67,16 @@ def calibrate(
 
 def marker_report(
     runs: Sequence[StoredRun], ladders: list[Ladder | None], sources: list[int]
-) -> dict[str, Any]:
+) -> dict[str, RunMarkers]:
     """What `study markers` shows. Missing markers are also reported now."""
-    report: dict[str, Any] = {}
+    report: dict[str, RunMarkers] = {}
     expected = {ri for ladder in ladders if ladder for ri in ladder.ri.tolist()}
     for at, (run, ladder, source) in enumerate(zip(runs, ladders, sources, strict=True)):
         if ladder:
-            own = dict(zip(ladder.ri.tolist(), ladder.rt_s.round(3).tolist(), strict=True))
+            time_of = dict(zip(ladder.ri.tolist(), ladder.rt_s.round(3).tolist(), strict=True))
             names = {ri: f"FAME C{n}" for n, ri in FIEHN_INDEX.items()} if ladder.scale == "fiehn" else {}
             listed = [
-                [names.get(ri, f"C{ri / 100:g}" if not names else f"{ri:g}"), ri, own.get(ri)]
+                (names.get(ri, f"C{ri / 100:g}" if not names else f"{ri:g}"), ri, time_of.get(ri))
                 for ri in sorted(expected | set(names if source >= 0 else ()))
             ]
             report[run.sample.name] = {
@@ -77,6 +84,6 @@ def marker_report(
                 "from": runs[source].sample.name if source >= 0 else "table",
                 "markers": listed,
             }
-            if source == at and (missing := [str(name) for name, _, rt_s in listed if rt_s is None]):
+            if source == at and (missing := [name for name, _, rt_s in listed if rt_s is None]):
                 log.warning(f"{run.record.file_name}: markers {', '.join(missing)} were not found")
     return report

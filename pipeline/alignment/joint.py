@@ -3,35 +3,29 @@
 Runs are read from their stored peaks one at a time, so memory follows the table and not the data.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from mzlore.kb.formats.columns import conform, floats, polarity_column
+from mzlore.kb.formats.columns import floats
 from mzlore.kb.methods.method import Method
 from mzlore.kb.spectra.pairing import Drift, fit_drift, gaussian, half_widths, one_to_one, pairs_within
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.studies.table import FEATURE_SCHEMA, StudyTable
+from mzlore.kb.studies.table import StudyTable
 from mzlore.pipeline.alignment.ions import group_ions
 from mzlore.pipeline.quant.heights import (
+    Positions,
     StoredRun,
+    blank_table,
     fill_gaps,
     filtered,
     record_peaks,
     reference_first,
-    representatives,
+    with_representatives,
 )
 
 LANDMARK_PEAKS = 1500
 WIDTH_SHARE = 1.0  # the time tolerance is at least this share of the typical peak width
-
-
-@dataclass(slots=True)
-class Positions:
-    mz: Array
-    rt_s: Array
-    polarity: Array
 
 
 def _positions(run: StoredRun, drift: Drift) -> Positions:
@@ -47,68 +41,78 @@ def _landmarks(run: StoredRun) -> tuple[Array, Array]:
 
 def _fit(peaks: Positions, table: Positions, method: Method, tolerance_s: float) -> Array:
     """Each peak's row, or -1: one to one by a exp(-0.5 (dt / tolerance)^2) + b exp(-0.5 (dm / tolerance)^2)."""
-    width, weight = half_widths(method.ms1_tolerance, peaks.mz), method.alignment.rt_weight
+    width = half_widths(method.ms1_tolerance, peaks.mz)
     left, right = pairs_within(peaks.mz, table.mz, width)
     gap_s = peaks.rt_s[left] - table.rt_s[right]
     near = (np.abs(gap_s) <= tolerance_s) & (peaks.polarity[left] == table.polarity[right])
     left, right = left[near], right[near]
-    score = weight * gaussian(gap_s[near], tolerance_s) + (1 - weight) * gaussian(
-        peaks.mz[left] - table.mz[right], width[left]
-    )
-    chosen, rows = one_to_one(left, right, score), np.full(len(peaks.mz), -1)
+    by_time = gaussian(gap_s[near], tolerance_s)
+    by_mass = gaussian(peaks.mz[left] - table.mz[right], width[left])
+    weight = method.alignment.rt_weight
+    chosen = one_to_one(left, right, weight * by_time + (1 - weight) * by_mass)
+    rows = np.full(len(peaks.mz), -1)
     rows[left[chosen]] = right[chosen]
     return rows
 
 
-def align_lc(runs: Sequence[StoredRun], method: Method) -> StudyTable:
-    order = reference_first(runs, method)
-    reference = _landmarks(runs[order[0]])
-    drifts = [
-        fit_drift(*_landmarks(run), *reference, method.ms1_tolerance, method.alignment.max_drift_s)
+def _drifts(runs: Sequence[StoredRun], reference: StoredRun, method: Method) -> list[Drift]:
+    """For each run, the correction from its times to the reference run's."""
+    landmarks = _landmarks(reference)
+    return [
+        fit_drift(*_landmarks(run), *landmarks, method.ms1_tolerance, method.alignment.max_drift_s)
         for run in runs
     ]
-    widths = floats(runs[order[0]].peaks(["fwhm_s"]), "fwhm_s")
-    tolerance_s = max(
-        method.alignment.rt_tolerance_s, WIDTH_SHARE * float(np.median(widths)) if len(widths) else 0
-    )
 
-    centres, members = Positions(np.empty(0), np.empty(0), np.empty(0)), np.empty(0)
-    for at in order:  # the reference table: a peak that fits no row makes one
-        peaks = _positions(runs[at], drifts[at])
+
+def _time_tolerance_s(reference: StoredRun, method: Method) -> float:
+    widths_s = floats(reference.peaks(["fwhm_s"]), "fwhm_s")
+    typical_s = float(np.median(widths_s)) if len(widths_s) else 0
+    return max(method.alignment.rt_tolerance_s, WIDTH_SHARE * typical_s)
+
+
+def _reference_table(peaks_by_run: Iterable[Positions], method: Method, tolerance_s: float) -> Positions:
+    """A peak that fits no row makes one. A row lies at the mean of its members."""
+    centres = Positions(np.empty(0), np.empty(0), np.empty(0))
+    members = np.empty(0)
+    for peaks in peaks_by_run:
         rows = _fit(peaks, centres, method, tolerance_s)
-        old, new = rows >= 0, rows < 0
-        members[rows[old]] += 1
-        for name in Positions.__slots__:
-            values, own = getattr(centres, name), getattr(peaks, name)
-            values[rows[old]] += (own[old] - values[rows[old]]) / members[rows[old]]
-            setattr(centres, name, np.concatenate([values, own[new]]))
-        members = np.concatenate([members, np.ones(new.sum())])
+        fitted = rows >= 0
+        joined = rows[fitted]
+        members[joined] += 1
+        centres.mz[joined] += (peaks.mz[fitted] - centres.mz[joined]) / members[joined]
+        centres.rt_s[joined] += (peaks.rt_s[fitted] - centres.rt_s[joined]) / members[joined]
+        centres = centres.joined(peaks.take(~fitted))
+        members = np.concatenate([members, np.ones(len(rows) - len(joined))])
+    return centres
 
+
+def _fit_runs(
+    peaks_by_run: Iterable[Positions], centres: Positions, method: Method, tolerance_s: float
+) -> tuple[Positions, list[Array]]:
+    """Fit every run to the finished table. Returns the table, with any further rows, and each run's rows."""
     fits = []
-    for run, drift in zip(runs, drifts, strict=True):  # every run is fitted to the finished table
-        peaks = _positions(run, drift)
+    for peaks in peaks_by_run:
         rows = _fit(peaks, centres, method, tolerance_s)
         lost = rows < 0  # the row that it made has moved away, or a neighbour took it
         rows[lost] = len(centres.mz) + np.arange(lost.sum())
-        centres = Positions(
-            *(
-                np.concatenate([getattr(centres, name), getattr(peaks, name)[lost]])
-                for name in Positions.__slots__
-            )
-        )
+        centres = centres.joined(peaks.take(lost))
         fits.append(rows.astype(np.int32))
+    return centres, fits
 
+
+def align_lc(runs: Sequence[StoredRun], method: Method) -> StudyTable:
+    """Correct drift, build the reference table, fit the runs to it, filter, and fill gaps."""
+    order = reference_first(runs, method)
+    drifts = _drifts(runs, runs[order[0]], method)
+    tolerance_s = _time_tolerance_s(runs[order[0]], method)
+
+    centres = _reference_table((_positions(runs[at], drifts[at]) for at in order), method, tolerance_s)
+    centres, fits = _fit_runs(map(_positions, runs, drifts), centres, method, tolerance_s)
     kept, fits = filtered(runs, fits, np.lexsort((centres.mz, centres.rt_s)), method)
-    mz, rt_s, polarity = centres.mz[kept], centres.rt_s[kept], centres.polarity[kept].astype(np.int8)
-    own = {
-        "feature": np.arange(1, len(kept) + 1),
-        "mz": mz,
-        "rt_s": rt_s,
-        "polarity": polarity_column(polarity),
-    }
-    table = StudyTable.blank([run.sample for run in runs], conform(own, FEATURE_SCHEMA, len(kept)))
+    centres = centres.take(kept)
+
+    table = blank_table(runs, centres)
     for at, (run, rows, drift) in enumerate(zip(runs, fits, drifts, strict=True)):
         record_peaks(table, at, run, rows)
-        fill_gaps(table, at, run, (mz, rt_s, polarity), drift, method, tolerance_s)
-    features = conform(representatives(table, runs, fits) | own, FEATURE_SCHEMA, len(kept))
-    return group_ions(replace(table, features=features), method.ms1_tolerance)
+        fill_gaps(table, at, run, centres, drift, method, tolerance_s)
+    return group_ions(with_representatives(table, runs, fits), method.ms1_tolerance)

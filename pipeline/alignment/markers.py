@@ -77,8 +77,10 @@ SERIES = {
 
 def _molecular_ions(s: Array, masses: Array) -> Array:
     """The intensities at possible molecular masses, where they are more than an isotope peak."""
-    own = s[:, masses]
-    return np.asarray(own * ((own > s[:, masses - 1] + s[:, masses - 2]) & (own >= LEAST_MOLECULAR_ION)))
+    molecular = s[:, masses]
+    return np.asarray(
+        molecular * ((molecular > s[:, masses - 1] + s[:, masses - 2]) & (molecular >= LEAST_MOLECULAR_ION))
+    )
 
 
 def _rising_chain(ri: Array, weight: Array) -> list[int]:

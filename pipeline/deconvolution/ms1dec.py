@@ -11,10 +11,10 @@ from mzlore.kb.spectra.pairing import best_of_each, half_widths, pairs_within
 from mzlore.kb.spectra.scores import Score, score_pairs
 from mzlore.kb.spectra.spectrum import Array, expand_ranges
 from mzlore.pipeline.deconvolution.model_peaks import Models, model_peaks
-from mzlore.pipeline.deconvolution.unmixing import NOMINAL_CENTRE, unmix
+from mzlore.pipeline.deconvolution.unmixing import NOMINAL_CENTRE, Unmixed, unmix
 from mzlore.pipeline.peaks import spotting as spot
 from mzlore.pipeline.peaks.slices import channels_of
-from mzlore.pipeline.peaks.table import MAXIMA_SCHEMA, PEAK_SCHEMA, RunPeaks, spot_columns
+from mzlore.pipeline.peaks.table import MAXIMA_SCHEMA, PEAK_SCHEMA, PeakDetail, RunPeaks, spot_columns
 from mzlore.pipeline.readers.run import MAX_MZ, Run
 
 MIN_SCANS = 5
@@ -29,10 +29,8 @@ def _split_peaks(spectra: Spectra, models: Models, width: Array, tolerance: Tole
     """Models that are the lesser part of a neighbour: an overloaded peak's ions top at different times."""
     left = np.arange(max(len(spectra) - 1, 0))
     rooted = Spectra.of_peaks(spectra.mz, np.sqrt(spectra.intensity), spectra.offsets)
-    cosine, base = (
-        score_pairs(Score.COSINE, rooted, rooted, left, left + 1, tolerance),
-        np.zeros(len(spectra)),
-    )
+    cosine = score_pairs(Score.COSINE, rooted, rooted, left, left + 1, tolerance)
+    base = np.zeros(len(spectra))
     base[spectra.sizes > 0] = np.rint(spectra.mz[best_of_each(spectra.owners, spectra.intensity)])
     one_base = (np.diff(base) == 0) & ~np.isin(base[1:], TMS_IONS)
     same = (cosine >= SAME_COMPOUND_COSINE) | (one_base & (cosine >= SAME_BASE_COSINE))
@@ -58,66 +56,103 @@ def quant_peaks(spectra: Spectra, raw: Spectra, tolerance: Tolerance) -> Array:
     )
 
 
-def ms1dec(run: Run, method: Method) -> RunPeaks:
-    """`mz` is each compound's quant mass, and `height` that ion's deconvoluted height."""
-    scans, accurate, tolerance = run.scans(1), method.accurate_mass, method.ms1_tolerance
-    if len(scans) < MIN_SCANS:
-        return RunPeaks.too_few_scans(len(scans))
-    rt_s, polarity = run.rt_s[scans], -1 if run.polarity[scans[0]] < 0 else 1
-    found = spot.spot_peaks(
-        channels_of(run, scans, method.peaks.slice if accurate else None), rt_s, method.peaks, tolerance
+def _models(run: Run, scans: Array, spots: spot.Spots, method: Method) -> Models:
+    """A model peak for each group of ions that top together."""
+    centred = spots.peaks.copy()
+    if method.accurate_mass:
+        half_width = half_widths(method.ms1_tolerance, centred[:, spot.MZ])
+    else:
+        half_width = np.full(len(centred), 0.5)
+        centred[:, spot.MZ] += NOMINAL_CENTRE
+    return model_peaks(
+        run.points, scans, centred, half_width, spots.weights, method.deconvolution.sigma, MIN_SCANS_APART
     )
-    spots, centred = found.peaks, found.peaks.copy()
-    centred[:, spot.MZ] += 0 if accurate else NOMINAL_CENTRE
-    half_width = half_widths(tolerance, spots[:, spot.MZ]) if accurate else np.full(len(spots), 0.5)
-    models = model_peaks(
-        run.points, scans, centred, half_width, found.weights, method.deconvolution.sigma, MIN_SCANS_APART
-    )
-    while True:
-        unmixed = unmix(
-            run.points,
-            scans,
-            models,
-            np.arange(len(models.apex)),
-            found.weights,
-            tolerance if accurate else None,
-        )
-        if not len(split := _split_peaks(unmixed.spectra, models, spots[models.spot, spot.WIDTH], tolerance)):
-            break
-        models = models.take(np.delete(np.arange(len(models.apex)), split))
 
-    spectra, excluded = above_fraction(unmixed.spectra, KEPT_FRACTION), np.array(method.peaks.exclude_mz)
-    spectra = spectra.select_peaks(
-        ~(np.abs(spectra.mz[:, None] - excluded) <= half_widths(tolerance, excluded)).any(axis=1)
-    )
-    kept = np.flatnonzero(spectra.sizes >= method.deconvolution.min_ions)
-    models, spectra = models.take(kept), spectra.take(kept)
+
+def _unmix_whole_peaks(
+    run: Run, scans: Array, spots: spot.Spots, models: Models, method: Method
+) -> tuple[Models, Unmixed]:
+    """Unmix, and do so again without the models that only split a neighbour's peak, until there is none."""
+    tolerance = method.ms1_tolerance
+    while True:
+        every = np.arange(len(models.apex))
+        unmixed = unmix(
+            run.points, scans, models, every, spots.weights, tolerance if method.accurate_mass else None
+        )
+        split = _split_peaks(unmixed.spectra, models, spots.peaks[models.spot, spot.WIDTH], tolerance)
+        if not len(split):
+            return models, unmixed
+        models = models.take(np.delete(every, split))
+
+
+def _cleaned(spectra: Spectra, method: Method) -> Spectra:
+    """Without the faintest ions, and without those that the method excludes."""
+    spectra = above_fraction(spectra, KEPT_FRACTION)
+    excluded = np.array(method.peaks.exclude_mz)
+    is_excluded = np.abs(spectra.mz[:, None] - excluded) <= half_widths(method.ms1_tolerance, excluded)
+    return spectra.select_peaks(~is_excluded.any(axis=1))
+
+
+def _raw_spectra(run: Run, scans: Array, models: Models, method: Method) -> Spectra:
+    """The scan at each model's apex."""
     raw = run.spectra(scans[np.rint(models.apex).astype(np.int64)])
-    raw = raw if accurate else to_nominal(raw)
-    quant, own = quant_peaks(spectra, raw, tolerance), spots[models.spot]
-    height = spectra.intensity[quant]
-    own[:, spot.SNR] *= (
-        np.maximum(height / own[:, spot.HEIGHT], 1) ** 0.5
-    )  # noise grows with the root of a signal
-    own[:, spot.MZ], own[:, spot.APEX] = spectra.mz[quant], models.apex
-    owner, scan = expand_ranges(models.first, models.first + np.diff(models.offsets))
-    trace = models.profile * height[owner]
-    columns = spot_columns(own, rt_s, polarity) | peak_columns(spectra) | peak_columns(raw, "raw")
-    columns |= {
-        "height": height,
-        "area": np.bincount(owner, trace * np.gradient(rt_s)[scan], len(kept)),
-        "purity": unmixed.purity[kept],
+    return raw if method.accurate_mass else to_nominal(raw)
+
+
+def _quant_spots(spots: spot.Spots, models: Models, mz: Array, height: Array) -> Array:
+    """Each model's spot, moved to the compound's quant mass and apex."""
+    moved = spots.peaks[models.spot]
+    gain = np.maximum(height / moved[:, spot.HEIGHT], 1)
+    moved[:, spot.SNR] *= gain**0.5  # noise grows with the root of a signal
+    moved[:, spot.MZ] = mz
+    moved[:, spot.APEX] = models.apex
+    moved[:, spot.HEIGHT] = height
+    return np.asarray(moved)
+
+
+def _profile_columns(models: Models, height: Array, rt_s: Array) -> dict[str, pa.Array]:
+    """Each model's profile at the quant ion's height, and the area under it."""
+    model, scan = expand_ranges(models.first, models.first + np.diff(models.offsets))
+    trace = models.profile * height[model]
+    return {
+        "area": np.bincount(model, trace * np.gradient(rt_s)[scan], len(height)),
         "trace": list_column(trace, models.offsets),
         "trace_rt_s": list_column(rt_s[scan].round(3), models.offsets),
     }
-    maxima = [
-        conform(spot_columns(part, rt_s, polarity), MAXIMA_SCHEMA, len(part))
-        for part in (spots, found.maxima)
-    ]
-    detail = {
-        "acquisition": "gc",
-        "noise": float(np.median(found.noise)),
-        "polarity": [polarity],
-        "notes": [],
-    }
-    return RunPeaks(conform(columns, PEAK_SCHEMA, len(kept)), pa.concat_tables(maxima), detail)
+
+
+def _maxima(spots: spot.Spots, rt_s: Array, polarity: int) -> pa.Table:
+    """Any ion's peak or weaker maximum may fill a gap, since the quant mass is chosen later."""
+    ions = np.concatenate([spots.peaks, spots.maxima])
+    return conform(spot_columns(ions, rt_s, polarity), MAXIMA_SCHEMA, len(ions))
+
+
+def ms1dec(run: Run, method: Method) -> RunPeaks:
+    """`mz` is each compound's quant mass, and `height` that ion's deconvoluted height."""
+    scans = run.scans(1)
+    if len(scans) < MIN_SCANS:
+        return RunPeaks.too_few_scans(len(scans))
+    rt_s = run.rt_s[scans]
+    polarity = -1 if run.polarity[scans[0]] < 0 else 1
+    slice_width = method.peaks.slice if method.accurate_mass else None
+    spots = spot.spot_peaks(channels_of(run, scans, slice_width), rt_s, method.peaks, method.ms1_tolerance)
+
+    models = _models(run, scans, spots, method)
+    models, unmixed = _unmix_whole_peaks(run, scans, spots, models, method)
+    spectra = _cleaned(unmixed.spectra, method)
+    kept = np.flatnonzero(spectra.sizes >= method.deconvolution.min_ions)
+    models = models.take(kept)
+    spectra = spectra.take(kept)
+
+    raw = _raw_spectra(run, scans, models, method)
+    quant = quant_peaks(spectra, raw, method.ms1_tolerance)
+    height = spectra.intensity[quant]
+    columns = (
+        spot_columns(_quant_spots(spots, models, spectra.mz[quant], height), rt_s, polarity)
+        | _profile_columns(models, height, rt_s)
+        | peak_columns(spectra)
+        | peak_columns(raw, "raw")
+        | {"purity": unmixed.purity[kept]}
+    )
+    detail = PeakDetail(acquisition="gc", noise=float(np.median(spots.noise)), polarity=[polarity], notes=[])
+    return RunPeaks(conform(columns, PEAK_SCHEMA, len(kept)), _maxima(spots, rt_s, polarity), detail)

@@ -1,6 +1,6 @@
 """MS2Dec (Tsugawa et al. 2015): each precursor's own fragments out of SWATH or all-ion scans."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -75,6 +75,75 @@ def _without_model(apex: Array, reach: Array, blur: Array, taken: Array) -> Arra
     return lacking[chosen]
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class _Scans:
+    """Scans of one run in order of time: its MS1 scans, or those of one isolation window."""
+
+    run: Run
+    rows: Array
+
+    @property
+    def times_s(self) -> Array:
+        return np.asarray(self.run.rt_s[self.rows])
+
+
+@dataclass(slots=True)
+class _Gathered:
+    """Spectra gathered window by window. `row` is each precursor's place among them, or -1."""
+
+    row: Array
+    parts: list[Spectra]
+
+    @classmethod
+    def empty(cls, precursors: int) -> "_Gathered":
+        return cls(np.full(precursors, -1), [Spectra.pack([])])
+
+    def add(self, precursors: Array, spectra: Spectra, which: Array) -> None:
+        self.row[precursors] = sum(map(len, self.parts)) + which
+        self.parts.append(spectra)
+
+    def by_precursor(self) -> Spectra:
+        return Spectra.joined(self.parts).take_or_empty(self.row)
+
+
+def _fragment_models(window: _Scans, weights: Array, method: Method) -> Models:
+    """The model peaks of a window's fragments, smoothed as the precursors were."""
+    tolerance = method.ms2_tolerance
+    width = replace(tolerance, da=2 * tolerance.da, ppm=2 * tolerance.ppm)
+    parameters = method.peaks.model_copy(
+        update={"smoothing_level": len(weights) // 2, "exclude_mz": (), "min_height": 0, "slice": width}
+    )
+    channels = channels_of(window.run, window.rows, width)
+    spots = spot.spot_peaks(channels, window.times_s, parameters, tolerance, maxima=False).peaks
+    half_width = half_widths(tolerance, spots[:, spot.MZ])
+    return model_peaks(
+        window.run.points, window.rows, spots, half_width, weights, method.deconvolution.sigma, 1.0
+    )
+
+
+def _reach(peaks: Array, window: _Scans, survey: _Scans) -> Array:
+    """How far from each precursor's apex its model may top, in scans of the window."""
+    in_ms1_scans = peaks[:, spot.WIDTH] * (REACH_WIDTHS + 1 / peaks[:, spot.SNR])
+    return np.asarray(np.maximum(1.0, in_ms1_scans * len(window.rows) / len(survey.rows)))
+
+
+def _ad_hoc_models(
+    precursors: spot.Spots, chosen: Array, survey: _Scans, window: _Scans, method: Method
+) -> Models:
+    """The MS1 profiles of the chosen precursors, at the times of a window's scans."""
+    peaks = precursors.peaks
+    half_width = half_widths(method.ms1_tolerance, peaks[:, spot.MZ])
+    models, _ = models_from(
+        survey.run.points, survey.rows, peaks, half_width, chosen, np.arange(len(chosen)), precursors.weights
+    )
+    return _resampled(models, survey.times_s, window.times_s)
+
+
+def _not_above_precursor(spectra: Spectra, precursor_mz: Array) -> Spectra:
+    """In all-ion data, what co-elutes and is heavier than a singly charged precursor is not its fragment."""
+    return spectra.select_peaks(spectra.mz <= (precursor_mz + ABOVE_PRECURSOR_DA)[spectra.owners])
+
+
 def ms2dec(
     run: Run, ms1: Array, precursors: spot.Spots, acquisition: Acquisition, method: Method
 ) -> tuple[Spectra, Spectra, Array]:
@@ -82,73 +151,38 @@ def ms2dec(
 
     Where no fragment gives a model at a precursor's apex, the precursor's own profile is the ad hoc model.
     """
-    (series, acquisition), peaks, weights = (
-        fragment_series(run, acquisition),
-        precursors.peaks,
-        precursors.weights,
-    )
-    mz, ms1_s, tolerance = peaks[:, spot.MZ], run.rt_s[ms1], method.ms2_tolerance
-    window_of, apex_s = acquisition.window_of(mz), np.interp(peaks[:, spot.APEX], np.arange(len(ms1)), ms1_s)
-    parameters = method.peaks.model_copy(
-        update={"smoothing_level": len(weights) // 2, "exclude_mz": (), "min_height": 0}
-    )
-    clean, raw, count = [Spectra.pack([])], [Spectra.pack([])], 0
-    clean_row, raw_row, purity = np.full(len(mz), -1), np.full(len(mz), -1), np.full(len(mz), np.nan)
-    for number, window in enumerate(acquisition.windows):
-        scans, times_s = window.scans, series.rt_s[window.scans]
+    series, acquisition = fragment_series(run, acquisition)
+    survey = _Scans(run, ms1)
+    peaks = precursors.peaks
+    window_of = acquisition.window_of(peaks[:, spot.MZ])
+    apex_s = np.interp(peaks[:, spot.APEX], np.arange(len(ms1)), survey.times_s)
+    clean = _Gathered.empty(len(peaks))
+    raw = _Gathered.empty(len(peaks))
+    purity = np.full(len(peaks), np.nan)
+
+    for number, isolation in enumerate(acquisition.windows):
+        window = _Scans(series, isolation.scans)
+        times_s = window.times_s
         rows = np.flatnonzero((window_of == number) & (apex_s >= times_s[0]) & (apex_s <= times_s[-1]))
-        if len(scans) < MIN_SCANS or not len(rows):
+        if len(times_s) < MIN_SCANS or not len(rows):
             continue
-        width = replace(tolerance, da=2 * tolerance.da, ppm=2 * tolerance.ppm)
-        spots = spot.spot_peaks(
-            channels_of(series, scans, width),
-            times_s,
-            parameters.model_copy(update={"slice": width}),
-            tolerance,
-            maxima=False,
-        ).peaks
-        found = model_peaks(
-            series.points,
-            scans,
-            spots,
-            half_widths(tolerance, spots[:, spot.MZ]),
-            weights,
-            method.deconvolution.sigma,
-            1.0,
-        )
-        apex = np.interp(apex_s[rows], times_s, np.arange(len(scans)))
-        reach = np.maximum(
-            1.0, peaks[rows, spot.WIDTH] * (REACH_WIDTHS + 1 / peaks[rows, spot.SNR]) * len(scans) / len(ms1)
-        )
-        own = rows[_without_model(apex, reach, blur_of(peaks[rows]), found.apex)]
-        models = found
-        if len(own):
-            extra, _ = models_from(
-                run.points,
-                ms1,
-                peaks,
-                half_widths(method.ms1_tolerance, mz),
-                own,
-                np.arange(len(own)),
-                weights,
-            )
-            models = found.joined(_resampled(extra, ms1_s, times_s))
+        apex = np.interp(apex_s[rows], times_s, np.arange(len(times_s)))
+
+        models = _fragment_models(window, precursors.weights, method)
+        reach = _reach(peaks[rows], window, survey)
+        lacking = rows[_without_model(apex, reach, blur_of(peaks[rows]), models.apex)]
+        if len(lacking):
+            models = models.joined(_ad_hoc_models(precursors, lacking, survey, window, method))
+
         targets, which = np.unique(_nearest(models.apex, apex), return_inverse=True)
-        unmixed = unmix(series.points, scans, models, targets, weights, tolerance)
+        unmixed = unmix(series.points, window.rows, models, targets, precursors.weights, method.ms2_tolerance)
+        clean.add(rows, unmixed.spectra, which)
+        purity[rows] = unmixed.purity[which]
+
         tops, which_top = np.unique(np.rint(apex).astype(np.int64), return_inverse=True)
-        clean_row[rows], raw_row[rows], purity[rows] = (
-            count + which,
-            sum(map(len, raw)) + which_top,
-            unmixed.purity[which],
-        )
-        clean.append(unmixed.spectra)
-        raw.append(strongest(series.spectra(scans[tops]), RAW_PEAKS))
-        count += len(targets)
-    spectra = Spectra.joined(clean).take_or_empty(clean_row)
-    # In all-ion data, what co-elutes and is heavier than a singly charged precursor is not its fragment.
-    limit = mz + ABOVE_PRECURSOR_DA if acquisition.mode == "all-ion" else np.full(len(mz), np.inf)
-    return (
-        spectra.select_peaks(spectra.mz <= limit[spectra.owners]),
-        Spectra.joined(raw).take_or_empty(raw_row),
-        purity,
-    )
+        raw.add(rows, strongest(series.spectra(window.rows[tops]), RAW_PEAKS), which_top)
+
+    spectra = clean.by_precursor()
+    if acquisition.mode == "all-ion":
+        spectra = _not_above_precursor(spectra, peaks[:, spot.MZ])
+    return spectra, raw.by_precursor(), purity

@@ -91,7 +91,7 @@ def _unmix(
         gram, inverses = gram_of(design), np.full((1 << profiles, profiles + 2, profiles + 2), np.nan)
         mz, half = _apex_ions(points, scans, top, da, ppm)
         traces, amounts = _traces(points, scans[start:stop], mz, half), np.zeros((2, profiles + 2))
-        own = foreign = 0.0
+        modelled = foreign = 0.0
         for ion in range(len(mz)):
             y = smooth(traces[ion], weights)
             misfit, variance = fit_trace(design, gram, profiles, y, inverses, amounts)
@@ -100,8 +100,8 @@ def _unmix(
             error = np.sqrt(variance * misfit / max((stop - start) * independent - 1, 1.0))
             if amounts[0, 0] > STANDARD_ERRORS * error:
                 out_mz[end], out[end] = mz[ion] if da or ppm else np.floor(mz[ion]), amounts[0, 0]
-                own, end = own + amounts[0, 0], end + 1
-        ends[number + 1], purity[number] = end, foreign / own
+                modelled, end = modelled + amounts[0, 0], end + 1
+        ends[number + 1], purity[number] = end, foreign / modelled
     return out_mz[:end].copy(), out[:end].copy(), ends, purity
 
 

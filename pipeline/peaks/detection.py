@@ -71,16 +71,14 @@ def detect_peaks(raw: Array, y: Array, noise: float) -> Array:
     large one. Neighbours that only noise parts are joined.
     """
     count = len(y)
-    peaks, found = np.empty((count // 2 + 1, 3), np.int64), 0
+    peaks, n_peaks = np.empty((count // 2 + 1, 3), np.int64), 0
     if count < 5:
         return peaks[:0]
     first, second = derivatives(y)
     amplitude, slope, curvature = noise_filters(y, first, second)
-    amplitude, slope, curvature = (
-        min(amplitude, noise / 4),
-        2 * min(slope, noise / 20),
-        min(curvature, noise / 200),
-    )
+    amplitude = min(amplitude, noise / 4)
+    slope = 2 * min(slope, noise / 20)
+    curvature = min(curvature, noise / 200)
     i = previous = 0
     while i < count - 2:
         if not (first[i] > slope and first[i + 1] > slope):
@@ -105,8 +103,9 @@ def detect_peaks(raw: Array, y: Array, noise: float) -> Array:
         if not (left < top < right) or y[top] - min(y[left], y[right]) < 4 * amplitude:
             continue
         previous, i = right, max(i, right - 1)
-        while found and left - peaks[found - 1, 2] <= 2:
-            other_left, other_top, other_right = peaks[found - 1, 0], peaks[found - 1, 1], peaks[found - 1, 2]
+        while n_peaks and left - peaks[n_peaks - 1, 2] <= 2:
+            last = n_peaks - 1
+            other_left, other_top, other_right = peaks[last, 0], peaks[last, 1], peaks[last, 2]
             lower, valley = min(y[top], y[other_top]), min(y[left], y[other_right])
             scatter = (
                 _scatter(raw, y, left, right)
@@ -117,10 +116,10 @@ def detect_peaks(raw: Array, y: Array, noise: float) -> Array:
             depth = lower - valley
             if depth > max(VALLEY_FRACTION * lower, noise, scatter) or depth > 0.35 * rise:
                 break
-            left, top, found = other_left, top if y[top] > y[other_top] else other_top, found - 1
-        peaks[found, 0], peaks[found, 1], peaks[found, 2] = left, top, right
-        found += 1
-    return peaks[:found]
+            left, top, n_peaks = other_left, top if y[top] > y[other_top] else other_top, last
+        peaks[n_peaks, 0], peaks[n_peaks, 1], peaks[n_peaks, 2] = left, top, right
+        n_peaks += 1
+    return peaks[:n_peaks]
 
 
 @kernel

@@ -18,7 +18,7 @@ TIME_CELLS, MASS_CELLS = 16, 6
 def _spikes(channels: Channels, stride: int) -> tuple[Array, Array]:
     """Of every `stride`-th point, those with no neighbour in time within their slice; and their channels."""
     starts, scan, mz, _, scale, span = channels
-    found, channel = np.empty((2, len(scan) // stride + 1), np.int64), 0
+    spikes, channel = np.empty((2, len(scan) // stride + 1), np.int64), 0
     count = 0
     for i in range(0, len(scan), stride):
         while starts[channel + 1] <= i:
@@ -32,9 +32,9 @@ def _spikes(channels: Channels, stride: int) -> tuple[Array, Array]:
             at = np.searchsorted(others, scan[i] - 1)
             alone = at == len(others) or others[at] > scan[i] + 1
         if alone:
-            found[0, count], found[1, count] = i, channel
+            spikes[0, count], spikes[1, count] = i, channel
             count += 1
-    return found[0, :count], found[1, :count]
+    return spikes[0, :count], spikes[1, :count]
 
 
 def noise_map(channels: Channels, scans: int) -> Array:
@@ -60,10 +60,10 @@ def noise_map(channels: Channels, scans: int) -> Array:
         if len(stretch := sample[sample_column == time]) * stride >= CROWDED_SHARE * places and len(stretch):
             grid[:, time] = np.quantile(stretch, 0.25)
             continue
-        own, own_row = height[column == time], row[column == time]
-        if has_strays and len(own) >= SPIKES_PER_CELL:
-            cells = (own[own_row == mass] for mass in range(MASS_CELLS))
+        in_period, row_in_period = height[column == time], row[column == time]
+        if has_strays and len(in_period) >= SPIKES_PER_CELL:
+            cells = (in_period[row_in_period == mass] for mass in range(MASS_CELLS))
             grid[:, time] = [
-                quantile(cell if len(cell) >= SPIKES_PER_CELL else own.copy(), 0.5) for cell in cells
+                quantile(cell if len(cell) >= SPIKES_PER_CELL else in_period.copy(), 0.5) for cell in cells
             ]
     return np.asarray(grid / 2)

@@ -146,42 +146,65 @@ def _weak_maximum(spot: Array, chromatogram: Chromatogram, row: int, reach: int,
 
 
 @kernel
+def _highest(intensity: Array, first: int, end: int) -> float:
+    highest = np.float32(0)
+    for at in range(first, end):
+        highest = max(highest, intensity[at])
+    return float(highest)
+
+
+@kernel
+def _draw_slice(channels: Channels, channel: int, trace: Array, masses: Array) -> None:
+    """Write a slice's base-peak chromatogram into an empty `trace`, and each point's m/z into `masses`."""
+    starts, scan, mz, intensity, _, span = channels
+    for at in range(starts[channel], starts[channel + span]):
+        row = scan[at]
+        if span == 1:  # whole masses add up
+            trace[row], masses[row] = trace[row] + intensity[at], channel
+        elif intensity[at] > trace[row]:
+            trace[row], masses[row] = intensity[at], mz[at]
+
+
+@kernel
+def _local_maxima(trace: Array, scan: Array, first: int, end: int, tops: Array) -> int:
+    """Put in `tops` the scans of `scan[first:end]` that top a point on each side. Returns their count."""
+    count = 0
+    for at in range(first, end):  # without a branch, since noise would make it unpredictable
+        row = tops[count] = min(max(scan[at], 1), len(trace) - 2)
+        count += (
+            (trace[row - 1] > 0)
+            & (trace[row] >= trace[row - 1])
+            & (trace[row] >= trace[row + 1])
+            & (trace[row + 1] > 0)
+        )
+    return count
+
+
+@kernel
 def _spot(
     channels: Channels, rt_s: Array, weights: Array, floors: Array, limits: Limits, weak_too: bool
 ) -> Array:
     """Only a local maximum with a point on each side can top a peak, so the rest are never looked at."""
-    starts, scan, mz, intensity, scale, span = channels
-    scans, min_snr, min_height = len(rt_s), limits[1], limits[2]
-    trace, masses, done, work = np.zeros(scans), np.zeros(scans), np.full(scans, -1), np.empty((2, scans))
-    chromatogram, weak = (trace, masses, rt_s), np.zeros((1, COLUMNS))
-    spots, found, tops = (
-        np.empty((4096, COLUMNS)),
-        0,
-        np.empty(2 * (starts[1:] - starts[:-1]).max() + 1, np.int64),
-    )
+    starts, scan, _, intensity, scale, span = channels
+    _, min_snr, min_height = limits
+    scans = len(rt_s)
+    trace, masses = np.zeros(scans), np.zeros(scans)
+    chromatogram = trace, masses, rt_s
+    done = np.full(scans, -1)  # the last slice in which each scan was spotted
+    work = np.empty((2, scans))
+    weak = np.zeros((1, COLUMNS))
+    tops = np.empty(2 * (starts[1:] - starts[:-1]).max() + 1, np.int64)
+    spots = np.empty((4096, COLUMNS))
+    n_spots = 0
     for channel in range(len(starts) - span):
-        first, end, highest = starts[channel], starts[channel + span], np.float32(0)
-        for at in range(first, first if weak_too else end):
-            highest = max(highest, intensity[at])
-        if end - first < 3 or not (weak_too or highest >= min_height):
+        first, end = starts[channel], starts[channel + span]
+        if end - first < 3 or not (weak_too or _highest(intensity, first, end) >= min_height):
             continue
-        for at in range(first, end):
-            row = scan[at]
-            if span == 1:  # whole masses add up
-                trace[row], masses[row] = trace[row] + intensity[at], channel
-            elif intensity[at] > trace[row]:
-                trace[row], masses[row] = intensity[at], mz[at]
-        floor, count = floors[channel * len(floors) // len(starts)], 0
-        for at in range(first, end):  # without a branch, since noise would make it unpredictable
-            row = tops[count] = min(max(scan[at], 1), scans - 2)
-            count += (
-                (trace[row - 1] > 0)
-                & (trace[row] >= trace[row - 1])
-                & (trace[row] >= trace[row + 1])
-                & (trace[row + 1] > 0)
-            )
-        for strong in range(1, -1 if weak_too else 0, -1):
-            for k in range(count):
+        _draw_slice(channels, channel, trace, masses)
+        n_tops = _local_maxima(trace, scan, first, end, tops)
+        floor = floors[channel * len(floors) // len(starts)]
+        for strong in range(1, -1 if weak_too else 0, -1):  # peaks first, then the maxima between them
+            for k in range(n_tops):
                 row = tops[k]
                 if done[row] == channel or (strong and trace[row] < min_height):
                     continue
@@ -194,7 +217,7 @@ def _spot(
                     new, done[row] = weak, channel
                 else:
                     continue
-                if found + len(new) > len(spots):
+                if n_spots + len(new) > len(spots):
                     spots = np.concatenate((spots, np.empty((len(spots) + len(new), COLUMNS))))
                 for n in range(len(new)):
                     central = (
@@ -202,11 +225,11 @@ def _spot(
                     )
                     if central and (new[n, ACCEPTED] or (weak_too and new[n, SNR] >= WEAKEST_SNR)):
                         for column in range(COLUMNS):
-                            spots[found, column] = new[n, column]
-                        found += 1
+                            spots[n_spots, column] = new[n, column]
+                        n_spots += 1
         for at in range(first, end):
             trace[scan[at]] = 0
-    return spots[:found]
+    return spots[:n_spots]
 
 
 @kernel

@@ -1,7 +1,7 @@
 """One run's peaks as they are stored."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 import pyarrow as pa
@@ -30,13 +30,22 @@ MAXIMA_SCHEMA = pa.schema(
 )
 
 
+class PeakDetail(TypedDict):
+    """What is stored about how a run's peaks came about. A run that is too short has no acquisition or noise."""
+
+    acquisition: NotRequired[str]
+    noise: NotRequired[float]
+    polarity: list[int]
+    notes: list[str]
+
+
 @dataclass(frozen=True, slots=True)
 class RunPeaks:
     """`maxima` holds the local maxima that fell short of being peaks, so gaps can be filled without the raw file."""
 
     peaks: pa.Table
     maxima: pa.Table
-    detail: dict[str, Any]
+    detail: PeakDetail
 
     @classmethod
     def too_few_scans(cls, count: int) -> "RunPeaks":
@@ -44,7 +53,7 @@ class RunPeaks:
         return cls(PEAK_SCHEMA.empty_table(), MAXIMA_SCHEMA.empty_table(), {"polarity": [], "notes": [why]})
 
 
-def spot_columns(spots: Array, rt_s: Array, polarity: int) -> dict[str, Any]:
+def spot_columns(spots: Array, rt_s: Array, polarity: int) -> dict[str, Array]:
     """Spots with their positions in seconds."""
     start, apex, end, before, after = (
         np.interp(at, np.arange(len(rt_s)), rt_s)
@@ -65,7 +74,7 @@ def spot_columns(spots: Array, rt_s: Array, polarity: int) -> dict[str, Any]:
     )
 
 
-def trace_columns(run: Run, scans: Array, spots: Array, tolerance: Tolerance) -> dict[str, Any]:
+def trace_columns(run: Run, scans: Array, spots: Array, tolerance: Tolerance) -> dict[str, pa.Array]:
     """Each spot's chromatogram from edge to edge."""
     first, last, mz = (
         spots[:, spot.LEFT].astype(np.int64),

@@ -2,24 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 
 from mzlore.kb.errors import InputError
-from mzlore.kb.formats.columns import columns_of, floats, unpack_lists
+from mzlore.kb.formats.columns import columns_of, conform, floats, polarity_column, unpack_lists
 from mzlore.kb.methods.method import Method
 from mzlore.kb.spectra.pairing import best_of_each, half_widths, pairs_within
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.storage.files import DataFiles
 from mzlore.kb.studies.runs import RunRecord
 from mzlore.kb.studies.samples import Sample
-from mzlore.kb.studies.table import MEASURES, State, StudyTable
+from mzlore.kb.studies.table import FEATURE_SCHEMA, MEASURES, State, StudyTable
 from mzlore.pipeline.peaks.table import LIST_COLUMNS, PEAK_SCHEMA
 
-HELD_PEAKS = 100_000
+MAX_PEAKS_IN_MEMORY = 100_000
 Clock = Callable[[Array], Array]  # from a run's own times to the aligned axis
 
 
@@ -28,26 +27,48 @@ class StoredRun:
     sample: Sample
     record: RunRecord
     files: DataFiles
-    held: pa.Table | None = None
+    in_memory: pa.Table | None = None
 
     @classmethod
     def of_study(
         cls, runs: Sequence[tuple[Sample, RunRecord]], files: DataFiles, jobs: int = 1
     ) -> list["StoredRun"]:
         """Aligners pass over the runs many times, so a study with few peaks keeps them in memory."""
-        if sum(record.detail["peaks"] for _, record in runs) > HELD_PEAKS:
-            return [cls(*own, files) for own in runs]
+        if sum(record.detail["peaks"] for _, record in runs) > MAX_PEAKS_IN_MEMORY:
+            return [cls(sample, record, files) for sample, record in runs]
         with ThreadPoolExecutor(jobs) as pool:
             tables = pool.map(files.get, [str(record.peaks_file) for _, record in runs])
-            return [cls(*own, files, table) for own, table in zip(runs, tables, strict=True)]
+            return [
+                cls(sample, record, files, table)
+                for (sample, record), table in zip(runs, tables, strict=True)
+            ]
 
     def peaks(self, columns: Sequence[str] | None = None) -> pa.Table:
-        if self.held is not None:
-            return self.held.select(columns) if columns else self.held
+        if self.in_memory is not None:
+            return self.in_memory.select(columns) if columns else self.in_memory
         return self.files.get(str(self.record.peaks_file), columns)
 
     def maxima(self) -> pa.Table:
         return self.files.get(str(self.record.maxima_file))
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Positions:
+    """Where a run's peaks, or a table's rows, lie on the aligned axis."""
+
+    mz: Array
+    rt_s: Array
+    polarity: Array
+
+    def take(self, rows: Array) -> "Positions":
+        return Positions(self.mz[rows], self.rt_s[rows], self.polarity[rows])
+
+    def joined(self, more: "Positions") -> "Positions":
+        return Positions(
+            np.concatenate([self.mz, more.mz]),
+            np.concatenate([self.rt_s, more.rt_s]),
+            np.concatenate([self.polarity, more.polarity]),
+        )
 
 
 def reference_first(runs: Sequence[StoredRun], method: Method) -> list[int]:
@@ -71,17 +92,19 @@ def filtered(
 
     Noise seldom repeats, so a row that is detected in under half of every class needs a clearer peak.
     """
-    detected, in_qcs, best_snr, qcs = np.zeros(len(order)), np.zeros(len(order)), np.zeros(len(order)), 0
+    detected = np.zeros(len(order))
+    in_qcs = np.zeros(len(order))
+    best_snr = np.zeros(len(order))
+    qcs = 0
     classes: dict[object, list[Array]] = {}
     for run, rows in zip(runs, fits, strict=True):
-        found = rows[rows >= 0]
-        detected[found] += 1
-        best_snr[found] = np.maximum(
-            best_snr[found], np.nan_to_num(floats(run.peaks(["snr"]), "snr"), nan=np.inf)[rows >= 0]
-        )
-        classes.setdefault(run.sample.class_key, []).append(found)
+        in_run = rows[rows >= 0]
+        snr = np.nan_to_num(floats(run.peaks(["snr"]), "snr"), nan=np.inf)
+        detected[in_run] += 1
+        best_snr[in_run] = np.maximum(best_snr[in_run], snr[rows >= 0])
+        classes.setdefault(run.sample.class_key, []).append(in_run)
         if run.sample.type == "qc":
-            in_qcs[found] += 1
+            in_qcs[in_run] += 1
             qcs += 1
     keep = best_snr >= method.alignment.min_sporadic_snr
     for members in classes.values():
@@ -94,6 +117,18 @@ def filtered(
     kept, number = order[keep[order]], np.full(len(order) + 1, -1, np.int32)
     number[kept] = np.arange(len(kept))
     return kept, [number[rows] for rows in fits]
+
+
+def blank_table(runs: Sequence[StoredRun], centres: Positions) -> StudyTable:
+    """A feature at each centre, absent from every run."""
+    count = len(centres.mz)
+    columns = {
+        "feature": np.arange(1, count + 1),
+        "mz": centres.mz,
+        "rt_s": centres.rt_s,
+        "polarity": polarity_column(centres.polarity.astype(np.int8)),
+    }
+    return StudyTable.blank([run.sample for run in runs], conform(columns, FEATURE_SCHEMA, count))
 
 
 def _record(
@@ -112,13 +147,13 @@ def fill_gaps(
     table: StudyTable,
     sample: int,
     run: StoredRun,
-    centres: tuple[Array, Array, Array],
+    centres: Positions,
     clock: Clock,
     method: Method,
     tolerance: float,
 ) -> None:
     """Give each gap the highest local maximum within tolerance. Where the run did not look, say so."""
-    mz, position, polarity = centres
+    mz, position, polarity = centres.mz, centres.rt_s, centres.polarity
     gaps, detail = np.flatnonzero(table.state[:, sample] == State.ABSENT), run.record.detail
     start, end = clock(np.array(detail["rt_s"] or (np.nan, np.nan)))
     covered = (
@@ -136,20 +171,43 @@ def fill_gaps(
     _record(table, sample, gaps[left[best]], maxima, right[best], State.GAP_FILLED)
 
 
-def representatives(table: StudyTable, runs: Sequence[StoredRun], fits: list[Array]) -> dict[str, Any]:
-    """Columns from each feature's highest peak, preferring a real sample's, and one with a spectrum."""
-    merit, owner = np.full(len(table.features), -1.0), np.zeros(len(table.features), np.int64)
+def _representative_runs(runs: Sequence[StoredRun], fits: list[Array], count: int) -> Array:
+    """The run with each feature's highest peak, preferring a real sample's, and one with a spectrum."""
+    best_merit = np.full(count, -1.0)
+    best_run = np.zeros(count, np.int64)
     for at, (run, rows) in enumerate(zip(runs, fits, strict=True)):
         peaks = run.peaks(["height", "peak_mz"])
-        own = np.log1p(floats(peaks, "height")) + 1000 * (np.diff(unpack_lists(peaks["peak_mz"])[1]) > 0)
-        own += 2000 * (run.sample.type not in ("blank", "null"))
-        better = (rows >= 0) & (own > np.append(merit, 0)[rows])
-        merit[rows[better]], owner[rows[better]] = own[better], at
-    wanted = ["source_name", "fwhm_s", "snr", "purity", *LIST_COLUMNS]
-    pieces, places = [PEAK_SCHEMA.empty_table().select(wanted)], [np.empty(0, np.int64)]
-    for at in np.unique(owner).tolist():
-        chosen = np.flatnonzero((fits[at] >= 0) & (owner[fits[at]] == at))
+        has_spectrum = np.diff(unpack_lists(peaks["peak_mz"])[1]) > 0
+        is_real = run.sample.type not in ("blank", "null")
+        merit = np.log1p(floats(peaks, "height")) + 1000 * has_spectrum + 2000 * is_real
+        better = (rows >= 0) & (merit > np.append(best_merit, 0)[rows])
+        best_merit[rows[better]] = merit[better]
+        best_run[rows[better]] = at
+    return best_run
+
+
+def _peaks_from(best_run: Array, runs: Sequence[StoredRun], fits: list[Array]) -> pa.Table:
+    """Each feature's peak in the run that represents it, in the order of the features."""
+    wanted = ["source_name", "fwhm_s", "purity", *LIST_COLUMNS]
+    pieces = [PEAK_SCHEMA.empty_table().select(wanted)]
+    places = [np.empty(0, np.int64)]
+    for at in np.unique(best_run).tolist():
+        chosen = np.flatnonzero((fits[at] >= 0) & (best_run[fits[at]] == at))
         pieces.append(runs[at].peaks(wanted).take(chosen))
         places.append(fits[at][chosen])
-    best = pa.concat_tables(pieces).take(np.argsort(np.concatenate(places)))
-    return columns_of(best) | {"sample": owner, "snr": np.fmax.reduce(table.snr, axis=1)}
+    return pa.concat_tables(pieces).take(np.argsort(np.concatenate(places)))
+
+
+def with_representatives(
+    table: StudyTable,
+    runs: Sequence[StoredRun],
+    fits: list[Array],
+    ri: Array | None = None,
+    roles: Sequence[str | None] | None = None,
+) -> StudyTable:
+    """Give each feature the spectra and shape of its best peak, and in GC its index and its role as a marker."""
+    count = len(table.features)
+    best_run = _representative_runs(runs, fits, count)
+    columns = columns_of(table.features) | columns_of(_peaks_from(best_run, runs, fits))
+    measured = {"sample": best_run, "snr": np.fmax.reduce(table.snr, axis=1), "ri": ri, "role": roles}
+    return replace(table, features=conform({**columns, **measured}, FEATURE_SCHEMA, count))

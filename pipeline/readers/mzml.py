@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -31,7 +31,14 @@ _SECONDS = {
 }
 _SECONDS |= {"second": 1, "minute": 60, "millisecond": 0.001, "hour": 3600}
 
-Terms = dict[str, Any]  # accession to the attributes of its cvParam
+
+class Term(Protocol):
+    """A cvParam element, of which only attributes are read."""
+
+    def get(self, attribute: str, default: str = ..., /) -> str: ...
+
+
+Terms = dict[str, Term]  # by accession
 
 
 def _terms(element: Any, groups: dict[str, Terms]) -> Terms:
@@ -92,9 +99,11 @@ def _add_spectrum(element: Any, groups: dict[str, Terms], builder: RunBuilder) -
     arrays: dict[str, tuple[Any, Terms]] = {}
     if (holder := element.find("{*}binaryDataArrayList")) is not None:
         for array in holder.iterchildren("{*}binaryDataArray"):
-            own = _terms(array, groups)
+            array_terms = _terms(array, groups)
             arrays |= {
-                kind: (array, own) for kind in (MZ_ARRAY, INTENSITY_ARRAY, WAVELENGTH_ARRAY) if kind in own
+                kind: (array, array_terms)
+                for kind in (MZ_ARRAY, INTENSITY_ARRAY, WAVELENGTH_ARRAY)
+                if kind in array_terms
             }
     terms = _terms(element, groups)
     levelled = _number(terms, MS_LEVEL) > 0 or (

@@ -17,9 +17,9 @@ _DURATION = re.compile(r"PT?(?:([\d.]+)H)?(?:([\d.]+)M)?(?:([\d.eE+-]+)S)?")
 def _seconds(text: str | None) -> float:
     if not text:
         return math.nan
-    if not (found := _DURATION.fullmatch(text.strip())):
+    if not (duration := _DURATION.fullmatch(text.strip())):
         raise ValueError(f'its time "{text}" has an unknown unit')
-    return sum(float(part or 0) * unit for part, unit in zip(found.groups(), (3600, 60, 1), strict=True))
+    return sum(float(part or 0) * unit for part, unit in zip(duration.groups(), (3600, 60, 1), strict=True))
 
 
 def _add_scan(element: Any, builder: RunBuilder, centroided: bool) -> None:

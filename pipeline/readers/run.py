@@ -10,7 +10,7 @@ import numpy as np
 from mzlore.kb.errors import InputError
 from mzlore.kb.spectra.kernel import kernel
 from mzlore.kb.spectra.spectrum import Array, Spectra, expand_ranges, offsets_of
-from mzlore.pipeline.peaks.centroiding import centroid
+from mzlore.pipeline.readers.centroiding import centroid
 
 MAX_MZ = 1e6
 MAX_SCAN_POINTS = 50_000_000
@@ -116,8 +116,8 @@ class RunBuilder:
         """Waters files hold lock-mass scans, and at times high-energy ones, as further MS1 functions."""
         functions: dict[int, dict[int, list[Scan]]] = {}
         for scan in self._scans:
-            if scan.ms_level == 1 and not scan.lock_mass and (found := _FUNCTION.match(scan.native_id)):
-                functions.setdefault(scan.polarity, {}).setdefault(int(found[1]), []).append(scan)
+            if scan.ms_level == 1 and not scan.lock_mass and (function := _FUNCTION.match(scan.native_id)):
+                functions.setdefault(scan.polarity, {}).setdefault(int(function[1]), []).append(scan)
         has_ms2 = any(scan.ms_level == 2 for scan in self._scans)
         for group in functions.values():
             first, *others = sorted(group)

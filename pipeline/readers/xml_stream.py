@@ -16,7 +16,7 @@ from mzlore.pipeline.readers.run import MAX_SCAN_POINTS
 def elements(path: Path, *names: str) -> Iterator[tuple[str, Any]]:
     """Each finished element with one of the names. It is emptied afterwards, so memory stays flat."""
     with open_bytes(path) as stream:
-        found = etree.iterparse(
+        events = etree.iterparse(
             stream,
             tag=[f"{{*}}{name}" for name in names],
             huge_tree=True,
@@ -24,7 +24,7 @@ def elements(path: Path, *names: str) -> Iterator[tuple[str, Any]]:
             remove_blank_text=True,
         )
         try:
-            for _, element in found:
+            for _, element in events:
                 yield element.tag.rpartition("}")[2], element
                 element.clear()
         except etree.XMLSyntaxError as error:

@@ -124,7 +124,7 @@ def simulate_run(
             compound.spectrum,
             instrument.acquisition == "gc",
         )
-        own = [] if is_gc else compound.ions()
+        compound_ions = [] if is_gc else compound.ions()
         if spectrum is not None:
             heights = (
                 spectrum.intensity
@@ -133,10 +133,12 @@ def simulate_run(
                 * (1 if is_gc else FRAGMENT_YIELD)
             )
             peaks = list(zip(spectrum.mz.tolist(), heights.tolist(), strict=True))
-            own += [Ion(compound.name, mz, compound.rt_s, height, None, 0) for mz, height in peaks if is_gc]
+            compound_ions += [
+                Ion(compound.name, mz, compound.rt_s, height, None, 0) for mz, height in peaks if is_gc
+            ]
             fragments += [(mz, compound.rt_s, height, *shape, compound.mz) for mz, height in peaks]
-        ms1 += [(ion.mz, ion.rt_s, ion.height, *shape, 0) for ion in own]
-        ions += own
+        ms1 += [(ion.mz, ion.rt_s, ion.height, *shape, 0) for ion in compound_ions]
+        ions += compound_ions
     write_mzml(
         Path(path),
         _scans(_Signals(ms1), _Signals(fragments), instrument, seed),

@@ -1,7 +1,7 @@
 """Whole simulated GC studies as tables, for work at a scale that raw runs would not allow."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -16,12 +16,20 @@ PLACES = [
 PLACES += [(species, organ) for species in ("tomato", "rice") for organ in ("leaf", "root")]
 
 
+class SimulatedFeature(TypedDict):
+    mz: float
+    ri: float
+    snr: float
+    purity: float
+    spectrum: Spectrum
+
+
 @dataclass(frozen=True, slots=True)
 class SimulatedStudy:
     """`truth` is the compound behind each feature."""
 
     samples: list[Sample]
-    features: list[dict[str, Any]]
+    features: list[SimulatedFeature]
     heights: Array
     truth: Array
 
@@ -63,7 +71,8 @@ class Metabolome:
             + rng.normal(0, 300) * np.sin(self.ri[present] / 2e5 + number)
             + rng.normal(0, 250, len(present))
         )
-        snr, features = 10 ** rng.uniform(1.2, 3, len(present)), []
+        snr = 10 ** rng.uniform(1.2, 3, len(present))
+        features: list[SimulatedFeature] = []
         for at, compound in enumerate(present):
             heights = self.intensity[compound] * rng.lognormal(0, 0.08 + 3 / snr[at], 30)
             peaks = Spectrum(

@@ -22,7 +22,7 @@ from mzlore.pipeline.peaks.extraction import Points, intensity_at
 from mzlore.pipeline.peaks.slices import channels_of
 from mzlore.pipeline.readers import read_run
 from mzlore.pipeline.readers.acquisition import acquisition_of
-from mzlore.pipeline.suitability import require_suitable
+from mzlore.pipeline.readers.suitability import require_suitable
 
 MIN_POINTS = 4
 PROFILE_WIDTHS = 1.5  # profiles are compared this many peak widths to each side of the apex
@@ -91,8 +91,8 @@ def _score_groups(
         first, stop = np.searchsorted(window_s, start_s), np.searchsorted(window_s, end_s, side="right")
         if stop - first < MIN_POINTS:
             continue
-        own, precursor, apex = offsets[records[pair]], np.empty(stop - first), 0
-        fragments = np.empty((offsets[records[pair] + 1] - own, stop - first))
+        first_peak, precursor, apex = offsets[records[pair]], np.empty(stop - first), 0
+        fragments = np.empty((offsets[records[pair] + 1] - first_peak, stop - first))
         for n in range(stop - first):
             time_s = window_s[first + n]
             after = min(max(np.searchsorted(times_s, time_s), 1), len(times_s) - 1)
@@ -103,10 +103,10 @@ def _score_groups(
                 apex = n
             for k in range(len(fragments)):
                 fragments[k, n] = intensity_at(
-                    window_points, window_scans[first + n], mz[own + k], half_width[own + k]
+                    window_points, window_scans[first + n], mz[first_peak + k], half_width[first_peak + k]
                 )
         out[pair, 0], out[pair, 1] = score_group(
-            precursor, fragments, apex, intensity[own : own + len(fragments)]
+            precursor, fragments, apex, intensity[first_peak : first_peak + len(fragments)]
         )
         out[pair, 2] = (fragments[:, apex] > 0).sum()
     return out
@@ -115,7 +115,7 @@ def _score_groups(
 def _extract(path: Path, targets: Targets, method: Method) -> dict[str, Array]:
     run, library, rules = read_run(path), targets.spectra, method.target
     require_suitable(run, method)
-    found, modes = [np.empty((0, len(_COLUMNS)))], set()
+    scored, modes = [np.empty((0, len(_COLUMNS)))], set()
     for polarity in np.unique(run.polarity).tolist():
         scans, acquisition = run.scans(1, polarity), acquisition_of(run, polarity, method.acquisition)
         modes.add(acquisition.mode)
@@ -152,7 +152,7 @@ def _extract(path: Path, targets: Targets, method: Method) -> dict[str, Array]:
                 (library.mz, library.intensity, library.offsets),
                 half_widths(rules.fragment_tolerance, library.mz),
             )
-            found.append(
+            scored.append(
                 np.column_stack([records, mz[rows], peaks[rows, 3], spots[rows, spot.HEIGHT], scores])
             )
     if modes.isdisjoint(("swath", "all-ion")):
@@ -160,7 +160,7 @@ def _extract(path: Path, targets: Targets, method: Method) -> dict[str, Array]:
         raise InputError(
             f"{run.name}: holds {kind}, and target needs SWATH or all-ion data; use process with --library"
         )
-    groups = np.concatenate(found)
+    groups = np.concatenate(scored)
     groups = groups[groups[:, -1] > 0]
     best = best_of_each(targets.compound[groups[:, 0].astype(np.int64)], groups[:, 4] + groups[:, 5])
     return dict(zip(_COLUMNS, groups[best].T, strict=True))

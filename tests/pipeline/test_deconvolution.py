@@ -128,8 +128,10 @@ def test_index_scales():
 def test_gc_runs_align_by_their_markers_and_are_named(store, mzlore, tmp_path, write, caplog):
     compounds, markers = random_gc_compounds(15, 2, duration_s=380), fame_markers(20, 380)
     runs = {"a": markers, "b": [m for m in markers if m.name != "FAME C12"], "c": []}
-    for at, (name, own) in enumerate(runs.items()):
-        simulate_run(tmp_path / f"{name}.mzML", compounds + own, replace(GC, drift_s=(0, 6, 6)[at]), seed=at)
+    for at, (name, markers) in enumerate(runs.items()):
+        simulate_run(
+            tmp_path / f"{name}.mzML", compounds + markers, replace(GC, drift_s=(0, 6, 6)[at]), seed=at
+        )
     true_ri = [262320 + (c.rt_s - 20) / 360 * (1113100 - 262320) for c in compounds]
     text = "".join(
         f"Name: {name}\nRI: {ri + offset}\n"

@@ -115,11 +115,11 @@ def test_work_resumes_and_repeats_change_nothing(store, runs, tmp_path, monkeypa
 
 
 def test_a_study_too_large_to_hold_in_memory_aligns_alike(store, runs, monkeypatch):
-    process(store, runs, "held", "lc")
-    monkeypatch.setattr(heights, "HELD_PEAKS", 0)
+    process(store, runs, "in_memory", "lc")
+    monkeypatch.setattr(heights, "MAX_PEAKS_IN_MEMORY", 0)
     process(store, runs, "read", "lc")
-    held, read = (store.studies.features(name) for name in ("held", "read"))
-    assert len(held) and held.equals(read)
+    in_memory, read = (store.studies.features(name) for name in ("in_memory", "read"))
+    assert len(in_memory) and in_memory.equals(read)
 
 
 def test_runs_join_a_study_without_the_old_raw_files(store, runs, write):

@@ -76,9 +76,9 @@ def dia(write, *windows):
 
 def test_overlapping_windows_go_to_the_nearest_centre(write):
     run = dia(write, (411, 11, 11), (422, 11, 11))
-    found = acquisition_of(run, 1, AcquisitionParameters())
-    assert found.window_of(np.array([420.0, 412.0, 500.0])).tolist() == [1, 0, -1]
-    assert run.rt_s[found.windows[1].scans].tolist() == [2, 12, 22, 32, 42, 52]
+    acquisition = acquisition_of(run, 1, AcquisitionParameters())
+    assert acquisition.window_of(np.array([420.0, 412.0, 500.0])).tolist() == [1, 0, -1]
+    assert run.rt_s[acquisition.windows[1].scans].tolist() == [2, 12, 22, 32, 42, 52]
 
 
 def test_dia_without_widths_takes_a_table_or_says_all_ion(write):

@@ -57,14 +57,14 @@ def test_thirty_standards_among_765_simulated(mzlore, tmp_path, write):
         1,
     )
     rows = mzlore.rows("target", *common)
-    found = {
+    identified = {
         name: [row for row in rows if row["sample"] == name and row["identified"]] for name in ("mix", "null")
     }
-    print(f"{len(found['mix'])} identified in the mix, {len(found['null'])} of 765 in the null run")
-    assert {row["name"] for row in found["mix"]} == {c.name for c in mix} and min(
-        row["mci"] for row in found["mix"]
+    print(f"{len(identified['mix'])} identified in the mix, {len(identified['null'])} of 765 in the null run")
+    assert {row["name"] for row in identified["mix"]} == {c.name for c in mix} and min(
+        row["mci"] for row in identified["mix"]
     ) >= 0.8
-    assert len(found["null"]) <= 7
+    assert len(identified["null"]) <= 7
     strict = mzlore.rows("target", *common, "--fpr", 0.02)
     assert sum(row["identified"] for row in strict if row["sample"] == "null") in (14, 15)
     mzlore("study", "annotate", "s", "--library", "lib")

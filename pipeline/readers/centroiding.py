@@ -48,7 +48,7 @@ def centroid(mz: Array, intensity: Array) -> tuple[Array, Array]:
         if joined[i]:
             smooth[i] += intensity[i + 1]
             smooth[i + 1] += intensity[i]
-    out_mz, out, found, start, falling = np.empty(count), np.empty(count, np.float32), 0, 0, False
+    out_mz, out, centroids, start, falling = np.empty(count), np.empty(count, np.float32), 0, 0, False
     for i in range(count):
         if joined[i] and not (falling and smooth[i + 1] > smooth[i]):
             falling |= smooth[i + 1] < smooth[i]
@@ -60,7 +60,7 @@ def centroid(mz: Array, intensity: Array) -> tuple[Array, Array]:
             above = max(intensity[j] - top / 4, 0.0)
             moment, weight = moment + above * mz[j], weight + above
         if weight > 0:
-            out_mz[found], out[found] = moment / weight, total
-            found += 1
+            out_mz[centroids], out[centroids] = moment / weight, total
+            centroids += 1
         start, falling = i + 1, False
-    return out_mz[:found].copy(), out[:found].copy()
+    return out_mz[:centroids].copy(), out[:centroids].copy()
