@@ -1,8 +1,9 @@
 """mzML 1.1. Terms are those of the PSI-MS vocabulary."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -31,14 +32,7 @@ _SECONDS = {
 }
 _SECONDS |= {"second": 1, "minute": 60, "millisecond": 0.001, "hour": 3600}
 
-
-class Term(Protocol):
-    """A cvParam element, of which only attributes are read."""
-
-    def get(self, attribute: str, default: str = ..., /) -> str: ...
-
-
-Terms = dict[str, Term]  # by accession
+Terms = dict[str, Mapping[str, str]]  # accession to the attributes of its cvParam
 
 
 def _terms(element: Any, groups: dict[str, Terms]) -> Terms:
@@ -80,7 +74,9 @@ def _scan(native_id: str, terms: Terms, builder: RunBuilder) -> Scan:
     scan.polarity = (POSITIVE in terms) - (NEGATIVE in terms)
     if (time := terms.get(SCAN_START)) is not None:
         name = (time.get("unitName") or "").lower()
-        if (unit := _SECONDS.get(time.get("unitAccession")) or _SECONDS.get(name.removesuffix("s"))) is None:
+        if (
+            unit := _SECONDS.get(time.get("unitAccession", "")) or _SECONDS.get(name.removesuffix("s"))
+        ) is None:
             raise ValueError(f'its time has the unknown unit "{name or time.get("unitAccession") or "none"}"')
         scan.rt_s = _number(terms, SCAN_START) * unit
     if scan.ms_level == 2:
@@ -135,7 +131,7 @@ def read_mzml(path: Path) -> Run:
             except (ValueError, RuntimeError) as error:
                 raise InputError(f'{path.name}: spectrum "{element.get("id")}": {error}') from None
         elif tag == "referenceableParamGroup":
-            groups[element.get("id")] = {key: dict(term.attrib) for key, term in _terms(element, {}).items()}
+            groups[element.get("id")] = {key: dict(term.items()) for key, term in _terms(element, {}).items()}
         elif tag == "source":
             terms = _terms(element, groups)
             if ELECTRON_IONISATION in terms or not SPRAYS.isdisjoint(terms):
