@@ -33,7 +33,7 @@ def process_run(path: Path, content: str, method: Method, files: DataFiles) -> R
     from mzlore.pipeline.deconvolution.ms1dec import ms1dec
     from mzlore.pipeline.lc import lc_peaks
     from mzlore.pipeline.readers import read_run
-    from mzlore.pipeline.suitability import require_suitable
+    from mzlore.pipeline.readers.suitability import require_suitable
 
     try:
         run = read_run(path)
