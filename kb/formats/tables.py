@@ -1,76 +1,20 @@
-"""Read a table as people save it: CSV with any delimiter, or a spreadsheet."""
+"""From a grid of cells to a table: its header, its rows and its numbers."""
 
-import csv
-import datetime
-import io
 import re
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 
 from mzlore.kb.errors import InputError
-from mzlore.kb.formats.text import (
-    CHUNK_BYTES,
-    MAX_LINE_CHARS,
-    MAX_PACKING_RATIO,
-    UNCHECKED_BYTES,
-    number_or_none,
-    open_bytes,
-    plain_key,
-    whole_lines,
-)
+from mzlore.kb.formats.grids import Grid as Grid
+from mzlore.kb.formats.grids import is_workbook, read_cells
+from mzlore.kb.formats.grids import unguarded as unguarded
+from mzlore.kb.formats.text import number_or_none, plain_key
 
 MAX_TITLE_ROWS = 100
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "-"})
-_SPREADSHEET_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_GUARDED = re.compile(r"'+[=+@-]")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-
-Grid = list[list[str]]
-
-
-def unguarded(cell: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from running text as a formula."""
-    return cell[1:] if cell[:1] == "'" and _GUARDED.match(cell) else cell
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
-        return str(int(value))
-    return value.isoformat() if isinstance(value, datetime.date) else str(value).strip()
-
-
-def _sheets(path: Path, content: bytes) -> list[Grid]:
-    import zipfile
-
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        if content.startswith(b"PK"):
-            unpacked = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist())
-            if unpacked > max(UNCHECKED_BYTES, MAX_PACKING_RATIO * len(content)):
-                raise InputError(
-                    f"{path.name}: unpacks to over {MAX_PACKING_RATIO} times its size, the limit"
-                )
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = [book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names]
-    except (CalamineError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path.name}: not a readable spreadsheet ({error})") from None
-    return [[[_cell(value) for value in row] for row in sheet] for sheet in sheets]
-
-
-def _delimiter(text: str) -> str:
-    """The delimiter that gives the most rows of one width. A comma loses ties: it may be decimal."""
-    lines = [line for line in text[:CHUNK_BYTES].split("\n")[:200] if line.strip()]
-
-    def regularity(delimiter: str) -> float:
-        widths = Counter(len(row) for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
-        rows = max((count for width, count in widths.items() if width > 1), default=0)
-        return rows * {"\t": 3 if rows > 1 else 1, ";": 1.01}.get(delimiter, 1)  # a lone tab may be text
-
-    return max("\t;,|", key=regularity)
 
 
 def _ungrouped(grid: Grid, mark: str) -> Grid:
@@ -84,35 +28,15 @@ def _ungrouped(grid: Grid, mark: str) -> Grid:
     return grid
 
 
-def _delimited(path: Path) -> Grid:
-    text = "".join(whole_lines(path))
-    csv.field_size_limit(MAX_LINE_CHARS)
-    grid: Grid = []
-    try:
-        declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
-        delimiter = declared[1] if declared else _delimiter(text)
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            grid.append([unguarded(cell) for cell in cells])
-            if reader.line_num > len(grid) and row[-1].endswith("\n") and text.count('"') % 2:
-                raise InputError(f"{path.name}:{len(grid)}: a quote is opened and never closed")
-            grid.extend([] for _ in range(reader.line_num - len(grid)))  # so that a row's place is its line
-    except csv.Error as error:
-        raise InputError(f"{path.name}:{len(grid) + 1}: not a readable table ({error})") from None
-    for mark in ".,":
-        if re.search(rf"\d[{mark}]\d{{3}}[{mark}]\d{{3}}", text):
-            grid = _ungrouped(grid, mark)
-    return grid
-
-
 def read_grids(path: Path) -> list[Grid]:
-    """Every sheet's cells as trimmed text. A text file is one sheet."""
-    with open_bytes(path) as stream:
-        head = stream.read(4)
-        if head in _SPREADSHEET_MARKS:
-            return _sheets(path, head + b"".join(iter(lambda: stream.read(CHUNK_BYTES), b"")))
-    return [_delimited(path)]
+    """Every sheet's cells as trimmed text, without marks that group digits. `read_cells` keeps those."""
+    grids = read_cells(path)
+    if not is_workbook(path):
+        text = "\n".join(map("\t".join, grids[0]))
+        for mark in ".,":
+            if re.search(rf"\d[{mark}]\d{{3}}[{mark}]\d{{3}}", text):
+                grids = [_ungrouped(grids[0], mark)]
+    return grids
 
 
 @dataclass(frozen=True, slots=True)
