@@ -180,6 +180,13 @@ def import_study(
     ignore_ids: Annotated[
         bool, typer.Option("--ignore-ids", help="Bin by spectrum and index, not by BinBase ID.")
     ] = False,
+    polarity: Annotated[
+        str | None, typer.Option(help="positive or negative, if the table does not say.")
+    ] = None,
+    rt_unit: Annotated[str | None, typer.Option(help="min or s, if the table does not say.")] = None,
+    column: Annotated[
+        list[str] | None, typer.Option(metavar="ROLE=HEADER", help="Say what a column holds, as in mz=Mass.")
+    ] = None,
 ) -> None:
     """Import a BinBase sheet, an MS-DIAL, mzmine or mzTab-M table, or ChromaTOF or TargetSearch peak lists.
 
@@ -189,7 +196,15 @@ def import_study(
 
     print(
         pipeline.import_study(
-            open_store(ctx, writing=True), files, study, method, samples=samples, ignore_ids=ignore_ids
+            open_store(ctx, writing=True),
+            files,
+            study,
+            method,
+            samples=samples,
+            ignore_ids=ignore_ids,
+            polarity=polarity,
+            rt_unit=rt_unit,
+            columns=dict(text.partition("=")[::2] for text in column or ()),
         )
     )
 

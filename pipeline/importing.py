@@ -1,6 +1,6 @@
 """`study import`: other programs' tables and peak lists become studies, recognised by their content."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,9 @@ from mzlore.kb.formats import mzmine, peak_lists, result_sheets
 from mzlore.kb.formats.arguments import FilePath, as_paths
 from mzlore.kb.formats.columns import conform, peak_columns
 from mzlore.kb.formats.mztab_reader import read_mztab
+from mzlore.kb.formats.plain_table import read_plain
 from mzlore.kb.formats.study_table import SourceTable
+from mzlore.kb.formats.table_options import TableOptions, table_options
 from mzlore.kb.formats.tables import MAX_TITLE_ROWS, Grid, name_columns, read_grids
 from mzlore.kb.formats.text import plain_key, stem
 from mzlore.kb.methods.method import Method
@@ -33,7 +35,7 @@ _GROUP_ROWS = FACT_ALIASES | {
 }
 
 
-def _format(path: Path, grids: list[Grid]) -> str:
+def _format(path: Path, grids: list[Grid], options: TableOptions) -> str:
     rows = [row for grid in grids for row in grid[:MAX_TITLE_ROWS] if row]
     keys = {plain_key(cell) for row in rows for cell in row if len(cell) < 40}
     if any(row[0].upper() == "MTD" for row in rows):
@@ -51,6 +53,8 @@ def _format(path: Path, grids: list[Grid]) -> str:
             return "peaks"
     if keys & set(result_sheets.SIGNS):
         return "binbase"
+    if "mz" in keys or "mz" in options.columns:
+        return "plain"
     raise InputError(
         f"{path.name}: not a table that can be imported. A BinBase sheet needs a name, a retention index and a mass "
         "spectrum column; MS-DIAL, mzmine, mzTab-M, ChromaTOF and TargetSearch files are known by their own headers"
@@ -129,9 +133,13 @@ def _aligned_lists(
     return table, {} if all(ladders) else found
 
 
-def _source_table(path: Path, kind: str, grids: list[Grid], spectra: list[Path]) -> SourceTable:
+def _source_table(
+    path: Path, kind: str, grids: list[Grid], spectra: list[Path], options: TableOptions
+) -> SourceTable:
     if kind == "mztab":
         table = read_mztab(path, None if "tab" in path.name.lower() else grids[0])
+    elif kind == "plain":
+        table = read_plain(path.name, grids, options)
     else:
         table = {
             "msdial": result_sheets.read_msdial,
@@ -161,6 +169,9 @@ def import_study(
     *,
     samples: FilePath | None = None,
     ignore_ids: bool = False,
+    polarity: str | None = None,
+    rt_unit: str | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> Imported:
     """Import one aligned table with its MGF, or a peak list for each sample.
 
@@ -168,6 +179,7 @@ def import_study(
     BinBase sheet's rows find their bins by spectrum and index alone.
     """
     require_name("study", study)
+    options = table_options(polarity, rt_unit, columns)
     paths = [
         p
         for path in as_paths(files)
@@ -179,7 +191,7 @@ def import_study(
     for path in (path for path in paths if path not in spectra):
         try:
             grids[path] = read_grids(path)
-            kinds[path] = _format(path, grids[path])
+            kinds[path] = _format(path, grids[path], options)
         except InputError as error:
             if path in as_paths(files):
                 raise
@@ -189,10 +201,14 @@ def import_study(
             f"a study comes from one aligned table or from peak lists, and {len(kinds)} tables were given"
         )
     first = next(iter(kinds))
-    source = None if kinds[first] == "peaks" else _source_table(first, kinds[first], grids[first], spectra)
+    source = (
+        None
+        if kinds[first] == "peaks"
+        else _source_table(first, kinds[first], grids[first], spectra, options)
+    )
     suggested = store.methods.get(source.method if source else "gc")
     method = method if isinstance(method, Method) else store.methods.get(method) if method else suggested
-    if method.kind != suggested.kind and kinds[first] not in ("mztab", "mzmine"):
+    if method.kind != suggested.kind and kinds[first] not in ("mztab", "mzmine", "plain"):
         raise InputError(
             f'{first.name} holds {suggested.kind.upper()} data, and the method "{method.name}" is for {method.kind.upper()}'
         )
