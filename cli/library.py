@@ -49,8 +49,8 @@ def show(
     library: Reference,
     details: Annotated[bool, typer.Option("--details", help="Show every field.")] = False,
 ) -> Any:
-    """List a library's records."""
-    return open_store(ctx).libraries.show(library, details=details)
+    """List a library's records. A file from --out names their version too, and serves as an edit sheet."""
+    return open_store(ctx).libraries.show(library, details=details, with_version=bool(ctx.params["out"]))
 
 
 @app.command()
@@ -118,6 +118,9 @@ def edit(
     sheet: Annotated[
         Path | None, typer.Option(help="A table with a column id, and one for each field.")
     ] = None,
+    prefer: Annotated[
+        str, typer.Option(help="Whose value wins a conflict: ours (the library's) or theirs (the sheet's).")
+    ] = "ours",
     message: Message = None,
 ) -> None:
     """Change one record, or many from a spreadsheet.
@@ -125,7 +128,7 @@ def edit(
     Example: mzlore library edit in-house 12 --set name=leucine --set rt_s=94.2
     """
     if sheet and record is None and not settings:
-        print(open_store(ctx).libraries.edit(name, sheet, message=message))
+        print(open_store(ctx).libraries.edit(name, sheet, message=message, prefer=prefer))
     elif record is not None and settings and not sheet:
         print(open_store(ctx).libraries.edit(name, {record: _fields(settings)}, message=message))
     else:

@@ -1,30 +1,12 @@
 """Adducts: how a neutral molecule becomes an ion."""
 
-import re
 from dataclasses import dataclass
 from functools import lru_cache
 
+from mzlore.kb.chem.adduct_text import read_ion
 from mzlore.kb.chem.elements import ELECTRON_DA
 from mzlore.kb.chem.formula import Formula
 from mzlore.kb.errors import InputError
-
-_SHORTHAND = {
-    "acn": "C2H3N",
-    "dmso": "C2H6OS",
-    "fa": "CH2O2",
-    "hac": "C2H4O2",
-    "hfa": "CH2O2",
-    "isoprop": "C3H8O",
-    "meoh": "CH4O",
-    "oac": "C2H3O2",
-    "tfa": "C2HF3O2",
-}
-_ADDUCT = re.compile(
-    r"\[(?P<n>[1-9]?)M(?P<terms>[^\]]*)\](?P<z>\d{0,2})(?P<signs>\+*|-*)(?P<late_z>\d?)[*.]?"
-    r"|(?P<bare_n>[1-9]?)M(?P<bare_terms>(?:[+-]\w+)*)(?P<bare_signs>\+*|-*)[*.]?"
-)
-_TERM = re.compile(r"([+-])(\d{0,2})([A-Za-z(][\w()]*)")
-_CHARGE_OF = {"H": 1, "Li": 1, "Na": 1, "K": 1, "H4N": 1, "Cl": -1, "Br": -1, "CHO2": -1, "C2H3O2": -1}
 
 COMMON = {
     1: ("[M+H]+", "[M+Na]+", "[M+NH4]+", "[M+K]+", "[M+H-H2O]+", "[2M+H]+", "[2M+Na]+", "[M+2H]2+"),
@@ -34,6 +16,12 @@ RARE = {
     1: ("[M]+", "[M+H-NH3]+", "[M+H-2H2O]+", "[M+2Na-H]+", "[2M+NH4]+", "[M+Li]+"),
     -1: ("[M]-", "[M-CH3]-", "[M+Na-2H]-", "[M+K-2H]-", "[M-H-CO2]-", "[M+Br]-"),
 }
+# Further ions that libraries spell in several ways. They are never proposed.
+_SPELLINGS = (
+    "[M+ACN+H]+", "[M+ACN+Na]+", "[M+2ACN+H]+", "[M+ACN+2H]2+", "[2M+ACN+H]+", "[2M+ACN+Na]+", "[M+CH3OH+H]+",
+    "[M+IsoProp+H]+", "[M+DMSO+H]+", "[M+2K-H]+", "[M+H+Na]2+", "[M+H+K]2+", "[M+H+NH4]2+", "[M+H-3H2O]+",
+    "[M+TFA-H]-", "[2M+HCOO]-", "[2M+CH3COO]-", "[2M+Na-2H]-",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +35,7 @@ class Adduct:
 
     @classmethod
     def parse(cls, text: str, polarity: int = 0) -> "Adduct":
-        """Read `[M+H]+`, `M+H`, `[M+2H]++` or `M+FA-H`. Equal ions get one spelling."""
+        """Read `[M+H]+`, `M+H`, `MH+`, `[M+2H]++` or `M+FA-H`. Equal ions get one spelling."""
         adduct = _read(text, polarity)
         return _known().get((adduct.molecules, adduct.change, adduct.charge), adduct)
 
@@ -71,31 +59,14 @@ class Adduct:
 
 @lru_cache(maxsize=4096)
 def _read(text: str, polarity: int) -> Adduct:
-    parts = _ADDUCT.fullmatch("".join(text.split()).replace("\u2212", "-").replace("\u2013", "-"))
-    terms = (parts["terms"] or parts["bare_terms"] or "") if parts else ""
-    if not parts or _TERM.sub("", terms):
-        raise InputError(f'"{text}" is not an adduct; write it like [M+H]+')
-    change = Formula()
-    implied = 0
-    for sign, count, group in _TERM.findall(terms):
-        part = Formula.parse(_SHORTHAND.get(group.lower(), group))
-        times = int(sign + (count or "1"))
-        change += part * times
-        implied += _CHARGE_OF.get(str(part), 0) * times
-    if signs := parts["signs"] or parts["bare_signs"]:
-        charge = int(signs[0] + (parts["z"] or parts["late_z"] or str(len(signs))))
-    else:
-        charge = implied or polarity
-    if not charge:
-        raise InputError(f'the adduct "{text}" has no charge; end it with + or -')
-    molecules = int(parts["n"] or parts["bare_n"] or 1)
-    name = f"[{molecules if molecules > 1 else ''}M{terms}]{abs(charge) if abs(charge) > 1 else ''}"
-    return Adduct(name + ("+" if charge > 0 else "-"), molecules, change, charge)
+    ion = read_ion(text, polarity)
+    return Adduct(str(ion), ion.molecules, ion.change, ion.charge)
 
 
 @lru_cache(maxsize=1)
 def _known() -> dict[tuple[int, Formula, int], Adduct]:
     adducts = [_read(name, 0) for table in (COMMON, RARE) for names in table.values() for name in names]
+    adducts += [_read(name, 0) for name in _SPELLINGS]
     return {(adduct.molecules, adduct.change, adduct.charge): adduct for adduct in adducts}
 
 

@@ -1,6 +1,5 @@
 """Molecular formulas."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -10,11 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mzlore.kb.chem.elements import atom_mass, isotope_ratios
+from mzlore.kb.chem.formula_text import atom_counts
 from mzlore.kb.errors import InputError
 
 ISOTOPE_PEAKS = 5
-_TOKEN = re.compile(r"(?:\[(\d{1,3}[A-Z][a-z]?)\]|([A-Z][a-z]?)|(\))|(\())(\d{0,5})")
-_CHARGED = re.compile(r"\[(.+)\]\d*[+-]+\d*|(.+?)[+-]+\d*")
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,34 +81,7 @@ class Formula:
 
 @lru_cache(maxsize=65536)
 def _parse(text: str) -> Formula:
-    plain = "".join(text.split())
-    if charged := _CHARGED.fullmatch(plain):
-        plain = charged[1] or charged[2]
-    total: Counter[str] = Counter()
-    for part in plain.split("."):
-        body = part.lstrip("0123456789")
-        stack: list[Counter[str]] = [Counter()]
-        at = 0
-        while (token := _TOKEN.match(body, at)) and not (token[3] and len(stack) == 1):
-            at = token.end()
-            count = int(token[5] or 1)
-            if token[4]:
-                stack.append(Counter())
-            elif token[3]:
-                inner = stack.pop()
-                stack[-1].update({symbol: n * count for symbol, n in inner.items()})
-            else:
-                symbol = {"2H": "D", "3H": "T"}.get(token[1], token[1] or token[2])
-                try:
-                    atom_mass(symbol)
-                except InputError as error:
-                    raise InputError(f'"{text}" is not a formula: {error}') from None
-                stack[-1][symbol] += count
-        if not body or at < len(body) or len(stack) > 1:
-            raise InputError(f'"{text}" is not a formula; write it like C6H12O6')
-        times = int(part[: -len(body)][:5] or 1)
-        total.update({symbol: n * times for symbol, n in stack[0].items()})
-    return Formula.of(total)
+    return Formula.of(atom_counts(text))
 
 
 def formula_or_none(text: str | None) -> Formula | None:

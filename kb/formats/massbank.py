@@ -7,22 +7,10 @@ from mzlore.kb.formats.peak_text import add_peaks
 from mzlore.kb.formats.record import Entry
 from mzlore.kb.formats.text import numbered_lines
 
-_KEYS = {
-    "CH$FORMULA": "formula",
-    "CH$SMILES": "smiles",
-    "CH$IUPAC": "inchi",
-    "AC$INSTRUMENT": "instrument",
-    "AC$INSTRUMENT_TYPE": "instrument_type",
-    "PK$SPLASH": "splash",
-    "PK$NUM_PEAK": "num peaks",
-}
-_WITH_SUBTAG = ("AC$MASS_SPECTROMETRY", "AC$CHROMATOGRAPHY", "MS$FOCUSED_ION", "CH$LINK")
-
 
 def read_massbank(path: Path) -> Iterator[Entry]:
     entry: Entry | None = None
     tag = ""
-    named = False
     for line, text in numbered_lines(path):
         if not text.strip():
             continue
@@ -30,7 +18,6 @@ def read_massbank(path: Path) -> Iterator[Entry]:
             if entry:
                 yield entry
             entry = None
-            named = False
             continue
         entry = entry or Entry(line)
         key, colon, value = text.partition(":")
@@ -39,14 +26,8 @@ def read_massbank(path: Path) -> Iterator[Entry]:
                 add_peaks(entry, " ".join(text.split()[:2]) + "\n", line)
         elif entry.fields and text[0].isspace() and not (colon and "$" in key):
             entry.fields[-1] = entry.fields[-1][0], f"{entry.fields[-1][1].strip()}\n{text.strip()}"
-        elif (tag := key.strip().upper()) == "CH$NAME":
-            entry.fields.append(("synonym" if named else "name", value))
-            named = True
-        elif tag in _WITH_SUBTAG:
-            subtag, _, value = value.strip().partition(" ")
-            entry.fields.append((subtag, value))
-        elif tag != "PK$PEAK":
-            entry.fields.append((_KEYS.get(tag, tag), value))
+        elif (tag := key.strip().upper()) != "PK$PEAK":
+            entry.fields.append((tag, value))
     if entry:
         entry.problem = entry.problem or (entry.line, "the record does not end with //, so it may be cut off")
         yield entry

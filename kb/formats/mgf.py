@@ -3,9 +3,28 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from mzlore.kb.formats.field_keys import column_of
 from mzlore.kb.formats.keyed_text import pieces
 from mzlore.kb.formats.peak_text import add_peaks
 from mzlore.kb.formats.record import Entry
+
+
+def _key_and_value(text: str, in_block: bool) -> tuple[str, str] | None:
+    """`KEY=value`, or within a block MSP's `Key: value`."""
+    key, equals, value = text.partition("=")
+    if in_block and ":" in key and text[0].isalpha():
+        msp_key, _, msp_value = text.partition(":")
+        if not equals or column_of(msp_key)[0]:
+            return msp_key, msp_value
+    return (key, value) if equals else None
+
+
+def _stated(block: Entry) -> set[str]:
+    """The columns, or else the keys, that a block fills. A third word in PEPMASS is its charge."""
+    stated = {column_of(key)[0] or key.strip().upper() for key, _ in block.fields}
+    if any(column_of(key)[0] == "pepmass" and len(value.split()) > 2 for key, value in block.fields):
+        stated.add("charge")
+    return stated
 
 
 def read_mgf(path: Path) -> Iterator[Entry]:
@@ -14,8 +33,8 @@ def read_mgf(path: Path) -> Iterator[Entry]:
     entry: Entry | None = None
 
     def finish(block: Entry, problem: str | None = None) -> Entry:
-        stated_keys = {key.strip().upper() for key, _ in block.fields} if defaults else ()
-        block.fields += [pair for key, pair in defaults.items() if key not in stated_keys]
+        stated = _stated(block) if defaults else ()
+        block.fields += [pair for key, pair in defaults.items() if (column_of(key)[0] or key) not in stated]
         if problem and not block.problem:
             block.problem = block.line, problem
         return block
@@ -26,8 +45,8 @@ def read_mgf(path: Path) -> Iterator[Entry]:
             add_peaks(entry, peaks, line, one_per_line=True)
         elif not text or text[0] in "#;!/":
             continue
-        elif "=" in text:
-            key, _, value = text.partition("=")
+        elif pair := _key_and_value(text, in_block=entry is not None):
+            key, value = pair
             if entry:
                 entry.fields.append((key, value))
             else:

@@ -1,5 +1,6 @@
 """NIST MSP and AMDIS MSL, in their many dialects."""
 
+import re
 from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
@@ -10,6 +11,7 @@ from mzlore.kb.formats.record import Entry
 from mzlore.kb.formats.text import plain_key
 
 _OTHER, _NAME, _COUNT = range(3)
+_MGF_KEY = re.compile(r"[A-Za-z][\w/#]*(?: [\w/]+)? ?=")
 
 
 @lru_cache(maxsize=4096)
@@ -34,6 +36,8 @@ def read_msp(path: Path) -> Iterator[Entry]:
         if text.startswith(("#", "//")):
             continue
         key, colon, value = text.partition(":")
+        if "=" in key and _MGF_KEY.match(text):
+            key, colon, value = text.partition("=")
         if not colon:
             if entry and closed and not after_blank:
                 add_peaks(entry, text + "\n", line)  # reports it as a bad peak

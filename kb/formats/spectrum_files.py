@@ -10,7 +10,8 @@ import pyarrow as pa
 
 from mzlore.kb.errors import InputError, log
 from mzlore.kb.formats.columns import floats
-from mzlore.kb.formats.harmonise import SECONDS_IN, harmonise
+from mzlore.kb.formats.field_values import SECONDS_IN
+from mzlore.kb.formats.harmonise import harmonise
 from mzlore.kb.formats.json_spectra import read_json
 from mzlore.kb.formats.massbank import read_massbank
 from mzlore.kb.formats.mgf import read_mgf

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.atomic import user_file
-from mzlore.kb.formats.harmonise import column_of
+from mzlore.kb.formats.field_keys import column_of
 from mzlore.kb.formats.keyed_text import one_line
 from mzlore.kb.formats.record import SCALAR_COLUMNS, Record
 

@@ -3,7 +3,6 @@
 import difflib
 import math
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,18 +14,18 @@ from mzlore.kb.chem.structures import describe
 from mzlore.kb.errors import InputError, NotFoundError, log
 from mzlore.kb.formats.columns import POLARITY_SIGNS, integers
 from mzlore.kb.formats.comparison import differing_rows
-from mzlore.kb.formats.harmonise import PARSERS, column_of, complete
+from mzlore.kb.formats.field_keys import column_of
+from mzlore.kb.formats.field_values import PARSERS
+from mzlore.kb.formats.harmonise import complete
 from mzlore.kb.formats.peak_text import parse_peaks
 from mzlore.kb.formats.record import SCALAR_COLUMNS, Record, records_of, records_table
 from mzlore.kb.formats.table_writer import flat
-from mzlore.kb.formats.tables import MISSING, read_table
 from mzlore.kb.formats.text import number_or_none, plain_key
 from mzlore.kb.storage.versions import Change, Version, Versions
 
 Edits = Mapping[int, Mapping[str, Any]]  # record ID to field to value; None or "" clears
 DERIVED = ("id", "npeaks", "splash", "source", "fields")  # `library show` prints these, so sheets have them
-CLEAR = "(clear)"
-_NUMBERS = ("precursor_mz", "pepmass", "rt_s", "rt", "rt_min", "ri")
+NUMBERS = ("precursor_mz", "pepmass", "rt_s", "rt", "rt_min", "ri")
 
 
 def _parsed(column: str, text: str, record: Record) -> Any:
@@ -36,12 +35,23 @@ def _parsed(column: str, text: str, record: Record) -> Any:
         Formula.parse(text)
     if column == "smiles" and describe(text) is None:
         raise InputError(f'"{text}" is not a SMILES')
-    if column in _NUMBERS and (number := number_or_none(text)) is not None:
+    if column in NUMBERS and (number := number_or_none(text)) is not None:
         text = repr(number)
     value, whole = PARSERS[column](text) if column in PARSERS else (text, True)
     if not whole or (value is None and number_or_none(text)):  # files write 0 or N/A for none
         raise InputError(f'"{text}" is not a valid {column}')
     return value
+
+
+def field_value(record: Record, key: str) -> object:
+    """What `set_field` would replace, in a form that can be compared and shown."""
+    column = column_of(key)[0] or ""
+    column = {"rt": "rt_s", "rt_min": "rt_s", "pepmass": "precursor_mz"}.get(column, column)
+    if plain_key(key) == "peaks":
+        return list(zip(record.peak_mz.tolist(), record.peak_intensity.tolist(), strict=True))
+    if column in SCALAR_COLUMNS or column == "synonyms":
+        return flat(getattr(record, column))
+    return "; ".join(text for stated, text in record.fields if plain_key(stated) == plain_key(key)) or None
 
 
 def set_field(record: Record, key: str, value: Any) -> None:
@@ -67,9 +77,9 @@ def set_field(record: Record, key: str, value: Any) -> None:
             old = getattr(record, column)
             new = _parsed(column, text, record) if text else None
             if not (
-                isinstance(old, float) and isinstance(new, float) and math.isclose(old, new, rel_tol=1e-14)
+                isinstance(old, float) and isinstance(new, float) and math.isclose(old, new, rel_tol=1e-9)
             ):
-                setattr(record, column, new)  # a spreadsheet keeps 15 digits, and losing the rest is no edit
+                setattr(record, column, new)  # a spreadsheet saves 10 digits, and losing the rest is no edit
     else:
         same = [
             at for at, (stated_key, _) in enumerate(record.fields) if plain_key(stated_key) == plain_key(key)
@@ -78,28 +88,6 @@ def set_field(record: Record, key: str, value: Any) -> None:
         kept = [pair for at, pair in enumerate(record.fields) if at not in same]
         place = same[0] if same else len(kept)
         record.fields = kept[:place] + replacement + kept[place:]
-
-
-def read_edit_sheet(path: Path) -> dict[int, dict[str, str | None]]:
-    """A column `id`, and one for each field. An empty cell changes nothing, and `(clear)` clears."""
-    edits: dict[int, dict[str, str | None]] = {}
-    for row in read_table(path, {"id": ("record", "recordid")}, [("id",)]):
-        number = row.number("id")
-        if number is None or not number.is_integer():
-            raise InputError(
-                f'{row.place}: every row needs a record ID, and this has "{row.text("id") or ""}"'
-            )
-        if int(number) in edits:
-            raise InputError(f"{row.place}: record {int(number)} is listed twice")
-        cells = {
-            key: text
-            for key, text in row.cells.items()
-            if text
-            and plain_key(key) not in DERIVED
-            and not (text.casefold() in MISSING and column_of(key)[0] in _NUMBERS)
-        }
-        edits[int(number)] = {key: None if text.casefold() == CLEAR else text for key, text in cells.items()}
-    return edits
 
 
 def require_records(versions: Versions, version: Version, ids: Sequence[int]) -> pa.Table:
@@ -115,7 +103,7 @@ def finished(records: Sequence[Record]) -> pa.Table:
     """Changed records as a table, with everything that follows from the change."""
     for record in records:
         record.splash = None
-        complete(record, signed_charge=False)
+        complete(record)
     return records_table(records)
 
 

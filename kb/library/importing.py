@@ -24,14 +24,19 @@ class _Identity(NamedTuple):
     collision_energy: str | None
     precursor_mz: float | None
     rt_s: float | None
+    polarity: str | None
+    ms_level: int | None
+    instrument_type: str | None
+    instrument: str | None
     source: str
 
 
 KEY_COLUMNS = list(_Identity.__annotations__)
 COPY_SHARE = 0.5  # a file that shares this much with an earlier one is a copy of it, whatever its name
+SAME_ION_DA = 0.5  # a precursor that moves further, with new peaks too, is another ion
 Key = Callable[[_Identity], Hashable]
 _SURE: tuple[Key, ...] = (
-    lambda r: r[:-1],  # all but the source
+    lambda r: r[: KEY_COLUMNS.index("polarity")],
     lambda r: r.accession and (r.accession, r.name),
     lambda r: r.accession and r.splash and (r.accession, r.splash),
     lambda r: r.splash and r.name and (r.name, r.splash, r.adduct, r.collision_energy),
@@ -48,6 +53,27 @@ _WITHIN_A_COPY: tuple[Key, ...] = (
 def _identities(records: pa.Table) -> list[_Identity]:
     columns = (records[column].to_pylist() for column in KEY_COLUMNS)
     return [_Identity(*values) for values in zip(*columns, strict=True)]
+
+
+def _differ(ours: object, theirs: object) -> bool:
+    return ours is not None and theirs is not None and ours != theirs
+
+
+def _are_distinct(new: _Identity, old: _Identity, vouched: bool) -> bool:
+    """Whether two records are separate measurements, though a key pairs them.
+
+    A correction changes the peaks or the facts. Where both change, it takes the user's word or
+    an accession with its name (`vouched`) to pair them, and even that does not pair different ions.
+    """
+    if _differ(new.accession, old.accession):
+        return True
+    if new.splash == old.splash:
+        return False
+    if _differ(new.polarity, old.polarity) or _differ(new.adduct, old.adduct):
+        return True
+    moved = new.precursor_mz and old.precursor_mz and abs(new.precursor_mz - old.precursor_mz) > SAME_ION_DA
+    facts = ("name", "collision_energy", "ms_level", "instrument_type", "instrument")
+    return not vouched and bool(moved or any(_differ(getattr(new, f), getattr(old, f)) for f in facts))
 
 
 def match_records(new: pa.Table, old: pa.Table, copies: bool | None = None) -> Array:
@@ -69,7 +95,7 @@ def match_records(new: pa.Table, old: pa.Table, copies: bool | None = None) -> A
             record = ours[at]
             for row in waiting.get(identity, ()) if (identity := key(record)) else ():
                 other = theirs[row]
-                distinct = record.accession and other.accession and record.accession != other.accession
+                distinct = _are_distinct(record, other, vouched=earlier is None)
                 if not distinct and (earlier is None or other.source in earlier[record.source]):
                     match[at] = row
                     taken[row] = True

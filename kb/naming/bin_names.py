@@ -8,7 +8,7 @@ from sqlalchemy import Connection, bindparam, select, update
 from mzlore.kb.bins.catalogue import bin_record, bin_row, change_bin
 from mzlore.kb.chem.structures import describe
 from mzlore.kb.errors import InputError, NotFoundError
-from mzlore.kb.formats.harmonise import PARSERS
+from mzlore.kb.formats.field_values import PARSERS
 from mzlore.kb.formats.record import records_table
 from mzlore.kb.library.collection import library_versions
 from mzlore.kb.storage.catalog import insert_rows

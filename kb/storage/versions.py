@@ -135,16 +135,27 @@ class Versions:
         layer: str = RECORDS,
     ) -> pa.Table:
         """A version's records in order of ID, which is always a column."""
+        table = self._written(version, columns, ids, layer)
+        newest = len(table) - 1 - np.unique(integers(table, "id")[::-1], return_index=True)[1]
+        live = newest[integers(table, "retired")[newest] == 0]
+        return (table if np.array_equal(live, np.arange(len(table))) else table.take(live)).drop_columns(
+            "retired"
+        )
+
+    def history(self, version: Version, ids: Array) -> pa.Table:
+        """Every state that these records have had up to a version, oldest first."""
+        return self._written(version, None, ids, RECORDS).drop_columns("retired")
+
+    def _written(
+        self, version: Version, columns: Sequence[str] | None, ids: Array | None, layer: str
+    ) -> pa.Table:
         names = list(dict.fromkeys(["id", *(columns or self.schema.names)]))
         tables = [_flagged(self.schema.empty_table().select(names), False)]
         for part in self._parts(version, layer):
             if ids is None or ((ids >= part.first_record_id) & (ids <= part.last_record_id)).any():
                 table = self.storage.files.get(part.file, [*names, "retired"]).cast(tables[0].schema)
                 tables.append(table if ids is None else table.filter(np.isin(integers(table, "id"), ids)))
-        table = pa.concat_tables(tables)
-        newest = len(table) - 1 - np.unique(integers(table, "id")[::-1], return_index=True)[1]
-        live = newest[integers(table, "retired")[newest] == 0]
-        return (table if np.array_equal(live, np.arange(len(table))) else table.take(live)).select(names)
+        return pa.concat_tables(tables)
 
     def touched(self, one: Version, other: Version) -> Array:
         """The IDs that the versions between two of one collection wrote."""

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.arguments import FilePath, Queries, as_paths, as_records
 from mzlore.kb.formats.record import RECORD_SCHEMA, records_of
-from mzlore.kb.library.collection import library_versions
+from mzlore.kb.library.collection import VERSION_COLUMN, library_versions
 from mzlore.kb.spectra import Tolerance
 from mzlore.kb.storage.provenance import file_hash, require_name
 from mzlore.kb.storage.storage import Storage
@@ -74,14 +74,22 @@ class Libraries:
             self.version(library), ids=None if ids is None else np.array(ids, np.int64)
         )
 
-    def show(self, library: str, *, details: bool = False) -> pa.Table:
-        """A row for each record, without its peaks. `details` gives every other column."""
+    def show(self, library: str, *, details: bool = False, with_version: bool = False) -> pa.Table:
+        """A row for each record, without its peaks. `details` gives every other column.
+
+        `with_version` adds `library_version`, which lets `edit` tell a sheet's own changes from what has changed since.
+        """
         shown = SHOWN_COLUMNS + [
             c for c in RECORD_SCHEMA.names if details and c not in SHOWN_COLUMNS and not c.startswith("peak_")
         ]
-        table = self._versions.records(self.version(library), [*shown, "peak_mz"])
-        return table.select(shown).add_column(
-            len(SHOWN_COLUMNS), "n_peaks", pc.list_value_length(table["peak_mz"])
+        version = self.version(library)
+        table = self._versions.records(version, [*shown, "peak_mz"])
+        n_peaks = pc.list_value_length(table["peak_mz"])
+        table = table.select(shown).add_column(len(SHOWN_COLUMNS), "n_peaks", n_peaks)
+        return (
+            table.append_column(VERSION_COLUMN, pa.repeat(str(version), len(table)))
+            if with_version
+            else table
         )
 
     def search(
@@ -150,17 +158,24 @@ class Libraries:
         return self._versions.revert(library, message)
 
     def edit(
-        self, name: str, edits: Mapping[int, Mapping[str, Any]] | FilePath, *, message: str | None = None
+        self,
+        name: str,
+        edits: Mapping[int, Mapping[str, Any]] | FilePath,
+        *,
+        message: str | None = None,
+        prefer: str = "ours",
     ) -> Change:
-        """Set fields, given as `{id: {field: value}}` or as a sheet with a column `id`. None clears a field."""
-        from mzlore.kb.library.editing import edit_records, read_edit_sheet
+        """Set fields, given as `{id: {field: value}}` or as a sheet with a column `id`. None clears a field.
 
-        return edit_records(
-            self._versions,
-            name,
-            edits if isinstance(edits, Mapping) else read_edit_sheet(Path(edits)),
-            message,
-        )
+        A sheet's cell that the library has changed too is a conflict, and is logged as a warning.
+        The library's value stays, unless `prefer` is theirs.
+        """
+        from mzlore.kb.library.edit_sheets import apply_sheet
+        from mzlore.kb.library.editing import edit_records
+
+        if isinstance(edits, Mapping):
+            return edit_records(self._versions, name, edits, message)
+        return apply_sheet(self._versions, name, Path(edits), prefer, message)
 
     def retire(self, name: str, ids: Sequence[int], *, message: str | None = None) -> Change:
         """Leave records out from the next version on. Earlier versions keep them."""

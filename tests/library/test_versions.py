@@ -154,3 +154,23 @@ def test_new_peaks_under_an_old_file_name_are_pointed_out(mzlore, write):
         "get new peaks"
         in mzlore("library", "import", write("n/std.msp", msp("a", "60 1")), "--name", "h").err
     )
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ({"PrecursorMZ": 166.086}, {"PrecursorMZ": 188.068}),
+        ({"DB#": 1, "Ion_mode": "P"}, {"DB#": 1, "Ion_mode": "N"}),
+        ({"Instrument": "QTOF"}, {"Instrument": "Orbitrap"}),
+        ({"DB#": 1, "Precursor_type": "M+H"}, {"DB#": 1, "Precursor_type": "M+Na"}),
+    ],
+)
+def test_another_measurement_under_an_old_file_name_is_added(store, write, first, second):
+    store.libraries.import_files(write("1/std.msp", msp("a", "50 1", **first)), "lib")
+    change = store.libraries.import_files(write("2/std.msp", msp("a", "60 1", **second)), "lib")
+    assert (change.added, change.changed) == (1, 0)
+
+
+def test_a_corrected_polarity_is_no_new_record(store, write):
+    store.libraries.import_files(write("std.msp", msp("a", Ion_mode="P")), "lib")
+    assert store.libraries.import_files(write("std.msp", msp("a", Ion_mode="N")), "lib").changed == 1
