@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from mzlore.cli.shell import Plot, Report, Threshold, group, lists_rows, open_store, save_page, say
+from mzlore.cli.shell import Plot, Report, Threshold, group, lists_rows, open_store, printable, save_page, say
 
 app = group("Look at, annotate, import and export studies.")
 Study = Annotated[str, typer.Argument(metavar="NAME", help="A study, or NAME@2 for an earlier result.")]
@@ -166,13 +166,23 @@ def agreement(ctx: typer.Context, study: Study) -> Any:
     return open_store(ctx).studies.agreement(study)
 
 
+def _columns_by_role(choices: list[str]) -> dict[str, list[str]]:
+    columns: dict[str, list[str]] = {}
+    for role, equals, header in (choice.partition("=") for choice in choices):
+        if not equals:
+            raise typer.BadParameter(f'write --column "{role}" as ROLE=HEADER, such as mz=Mass')
+        columns.setdefault(role, []).append(header)
+    return columns
+
+
 @app.command("import")
 def import_study(
     ctx: typer.Context,
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="A result table with its MGF, or peak lists.")
+        list[Path],
+        typer.Argument(metavar="FILE...", help="A feature table with its companion files, or peak lists."),
     ],
-    study: Annotated[str, typer.Option(help="The study's name.")],
+    study: Annotated[str | None, typer.Option(help="The study's name. Only --dry-run needs none.")] = None,
     method: Annotated[
         str | None, typer.Option(help="Default: binbase, gc or lc, as the format suggests.")
     ] = None,
@@ -181,32 +191,50 @@ def import_study(
         bool, typer.Option("--ignore-ids", help="Bin by spectrum and index, not by BinBase ID.")
     ] = False,
     polarity: Annotated[
-        str | None, typer.Option(help="positive or negative, if the table does not say.")
+        str | None, typer.Option(help="positive or negative, for rows that do not say.")
     ] = None,
-    rt_unit: Annotated[str | None, typer.Option(help="min or s, if the table does not say.")] = None,
+    rt_unit: Annotated[str | None, typer.Option(help="min or s: the unit of the table's times.")] = None,
     column: Annotated[
-        list[str] | None, typer.Option(metavar="ROLE=HEADER", help="Say what a column holds, as in mz=Mass.")
+        list[str] | None,
+        typer.Option(metavar="ROLE=HEADER", help="Say what a column holds, as in mz=Mass; may be repeated."),
     ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show how the files are understood, and store nothing.")
+    ] = False,
 ) -> None:
-    """Import a BinBase sheet, an MS-DIAL, mzmine or mzTab-M table, or ChromaTOF or TargetSearch peak lists.
+    """Import a plain feature table, another program's or a repository's, or GC peak lists.
 
-    Example: mzlore study import mx69088.xlsx --study hepg2
+    Example: mzlore study import features.csv --study liver --polarity positive
     """
     from mzlore import pipeline
 
-    print(
-        pipeline.import_study(
+    columns = _columns_by_role(column or [])
+    if dry_run:
+        reading = pipeline.preview_import(
             open_store(ctx, writing=True),
             files,
-            study,
             method,
             samples=samples,
-            ignore_ids=ignore_ids,
             polarity=polarity,
             rt_unit=rt_unit,
-            columns=dict(text.partition("=")[::2] for text in column or ()),
+            columns=columns,
         )
+        print("\n".join(map(printable, str(reading).split("\n"))))
+        return
+    if study is None:
+        raise typer.BadParameter("give the study a name, or ask for --dry-run", param_hint="--study")
+    imported = pipeline.import_study(
+        open_store(ctx, writing=True),
+        files,
+        study,
+        method,
+        samples=samples,
+        ignore_ids=ignore_ids,
+        polarity=polarity,
+        rt_unit=rt_unit,
+        columns=columns,
     )
+    print(imported, *(f"  {printable(note)}" for note in imported.notes), sep="\n")
 
 
 @app.command()

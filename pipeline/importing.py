@@ -1,64 +1,50 @@
 """`study import`: other programs' tables and peak lists become studies, recognised by their content."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from mzlore.kb.chem.retention_index import interpolate
-from mzlore.kb.errors import InputError, log
-from mzlore.kb.formats import mzmine, peak_lists, result_sheets
+from mzlore.kb.errors import InputError
 from mzlore.kb.formats.arguments import FilePath, as_paths
-from mzlore.kb.formats.columns import conform, peak_columns
-from mzlore.kb.formats.mztab_reader import read_mztab
-from mzlore.kb.formats.plain_table import read_plain
-from mzlore.kb.formats.study_table import SourceTable
-from mzlore.kb.formats.table_options import TableOptions, table_options
-from mzlore.kb.formats.tables import MAX_TITLE_ROWS, Grid, name_columns, read_grids
-from mzlore.kb.formats.text import plain_key, stem
+from mzlore.kb.formats.details import Detail
+from mzlore.kb.formats.feature_tables.options import TableOptions, table_options
+from mzlore.kb.formats.feature_tables.reading import Reading, reading_of
+from mzlore.kb.formats.feature_tables.recognition import is_isa_file, read_import
+from mzlore.kb.formats.feature_tables.records import Layout, Remarks, SourceTable
+from mzlore.kb.formats.peak_lists import ListedPeak, read_peak_list
+from mzlore.kb.formats.tables import name_columns, read_grids
+from mzlore.kb.formats.text import stem
 from mzlore.kb.methods.method import Method
-from mzlore.kb.spectra import Spectra
 from mzlore.kb.storage.provenance import file_hash, require_name
 from mzlore.kb.store import Store
 from mzlore.kb.store.adding import add_imported
-from mzlore.kb.studies.imported import Imported, build_table
-from mzlore.kb.studies.runs import RunRecord
+from mzlore.kb.studies.imported import Imported, table_from_source
 from mzlore.kb.studies.samples import FACT_ALIASES, Sample, read_sample_sheet, sample_from, sample_key
 from mzlore.kb.studies.table import StudyTable
 
-INDEX_KNOTS = 50
-_SPECTRUM_FILES = (".mgf", ".msp")
+_PEAK_LISTS = Layout("peak lists", method="gc", method_fixed=True)
 _GROUP_ROWS = FACT_ALIASES | {
     "group": (*FACT_ALIASES["group"], "phenotype", "timepoint", "mxclassid", "mxclass", "classid")
 }
 
 
-def _format(path: Path, grids: list[Grid], options: TableOptions) -> str:
-    rows = [row for grid in grids for row in grid[:MAX_TITLE_ROWS] if row]
-    keys = {plain_key(cell) for row in rows for cell in row if len(cell) < 40}
-    if any(row[0].upper() == "MTD" for row in rows):
-        return "mztab"
-    if "alignmentid" in keys:
-        return "msdial"
-    if any(mzmine.SAMPLE_COLUMN.fullmatch(cell) for row in rows for cell in row):
-        return "mzmine"
-    for columns in (set(name_columns(row, peak_lists.COLUMNS)) for row in rows):
-        if (
-            "spectrum" in columns
-            and columns & {"rt_s", "rt_min"}
-            and not keys & {"binbasename", "quantmz", "species"}
-        ):
-            return "peaks"
-    if keys & set(result_sheets.SIGNS):
-        return "binbase"
-    if "mz" in keys or "mz" in options.columns:
-        return "plain"
-    raise InputError(
-        f"{path.name}: not a table that can be imported. A BinBase sheet needs a name, a retention index and a mass "
-        "spectrum column; MS-DIAL, mzmine, mzTab-M, ChromaTOF and TargetSearch files are known by their own headers"
-    )
+@dataclass(frozen=True, slots=True)
+class _Understood:
+    """An import's files, read and checked. They are one table, or else a peak list for each sample."""
+
+    layout: Layout
+    method: Method
+    samples: list[Sample]
+    table: SourceTable | None
+    lists: list[list[ListedPeak]]
+    files: list[Path]
+    reading: Reading
+
+
+def _canonical(facts: dict[str, str]) -> dict[str, str]:
+    """Facts under the names that a sample sheet's columns would get."""
+    return dict(zip(name_columns(list(facts), _GROUP_ROWS), facts.values(), strict=True))
 
 
 def _described(found: list[tuple[str, dict[str, str]]], sheet: FilePath | None) -> list[Sample]:
@@ -67,98 +53,72 @@ def _described(found: list[tuple[str, dict[str, str]]], sheet: FilePath | None) 
     if sheet and not any(sample_key(name) in rows for name, _ in found):
         raise InputError(f'{Path(sheet).name}: names none of the samples, which are like "{found[0][0]}"')
     facts = [
-        result_sheets.canonical_facts(own, _GROUP_ROWS)
-        | result_sheets.canonical_facts(
-            {key: text for key, text in rows.get(sample_key(name), {}).items() if text}, _GROUP_ROWS
-        )
+        _canonical(own)
+        | _canonical({key: text for key, text in rows.get(sample_key(name), {}).items() if text})
         for name, own in found
     ]
     return [sample_from(name, own) for (name, _), own in zip(found, facts, strict=True)]
 
 
-def _aligned_lists(
-    store: Store, lists: list[list[peak_lists.ListedPeak]], samples: list[Sample], method: Method
-) -> tuple[StudyTable, dict[str, Any]]:
-    from mzlore.pipeline.alignment.gc import align_gc
-    from mzlore.pipeline.alignment.markers import Ladder
-    from mzlore.pipeline.deconvolution.ms1dec import quant_peaks
-    from mzlore.pipeline.peaks.table import MAXIMA_SCHEMA, PEAK_SCHEMA
-    from mzlore.pipeline.quant.heights import StoredRun
-
-    runs, ladders = [], list[Ladder | None]()
-    indices = [peak.ri for peaks in lists for peak in peaks if peak.ri]
-    for peaks, sample in zip(lists, samples, strict=True):
-        spectra = Spectra.pack([peak.spectrum for peak in peaks])
-        spectra = spectra.select_peaks(spectra.intensity > 0)
-        quant = quant_peaks(spectra, spectra, method.ms1_tolerance)
-        mz = np.array(
-            [
-                peak.mz if peak.mz in peak.spectrum.mz else spectra.mz[at]
-                for peak, at in zip(peaks, quant, strict=True)
-            ]
+def _method(store: Store, given: str | PathLike[str] | Method | None, layout: Layout, file: Path) -> Method:
+    """The method given, or else the one that the layout suggests."""
+    suggested = store.methods.get(layout.method)
+    method = given if isinstance(given, Method) else store.methods.get(given) if given else suggested
+    if layout.method_fixed and method.kind != suggested.kind:
+        raise InputError(
+            f'{file.name} holds {suggested.kind.upper()} data, and the method "{method.name}" is for {method.kind.upper()}'
         )
-        columns: dict[str, Any] = {
-            name: [getattr(peak, name) for peak in peaks]
-            for name in ("rt_s", "source_name", "area", "snr", "purity")
-        }
-        columns |= {
-            "mz": mz,
-            "height": spectra.intensity_at(mz, np.zeros(len(mz))),
-            "polarity": [1] * len(mz),
-        } | peak_columns(spectra)
-        ions = {
-            "mz": spectra.mz,
-            "rt_s": np.repeat(columns["rt_s"], spectra.sizes),
-            "height": spectra.intensity,
-            "polarity": [1] * len(spectra.mz),
-        }
-        files = (
-            store.storage.files.put(conform(columns, PEAK_SCHEMA, len(mz))),
-            store.storage.files.put(conform(ions, MAXIMA_SCHEMA, len(spectra.mz))),
-        )
-        detail = {"peaks": len(mz), "polarity": [1], "rt_s": [0, 1e7]}
-        runs.append(
-            StoredRun(
-                sample, RunRecord("", sample.name, None, {}, "done", detail, *files), store.storage.files
-            )
-        )
-        own = np.array(sorted({peak.ri: peak.rt_s for peak in peaks if peak.ri}.items())).reshape(-1, 2)
-        knots = np.linspace(min(indices), max(indices), INDEX_KNOTS) if len(own) > 1 else None
-        ladders.append(
-            None
-            if knots is None
-            else Ladder(interpolate(knots, own[:, 0], own[:, 1]), knots, np.empty(0, np.int64), linear=True)
-        )
-    table, found = align_gc(runs, method, (), ladders if all(ladders) else None)
-    return table, {} if all(ladders) else found
+    return method
 
 
-def _source_table(
-    path: Path, kind: str, grids: list[Grid], spectra: list[Path], options: TableOptions
-) -> SourceTable:
-    if kind == "mztab":
-        table = read_mztab(path, None if "tab" in path.name.lower() else grids[0])
-    elif kind == "plain":
-        table = read_plain(path.name, grids, options)
+def _understand(
+    store: Store,
+    paths: list[Path],
+    method: str | PathLike[str] | Method | None,
+    sheet: FilePath | None,
+    options: TableOptions,
+) -> _Understood:
+    if sheet and is_isa_file(Path(sheet)):  # it names samples as only its study's other files do
+        paths, sheet = [*paths, Path(sheet)], None
+    remarks = Remarks()
+    found = read_import(paths, options, remarks)
+    layout = found.table.columns.layout if found.table else _PEAK_LISTS
+    chosen = _method(store, method, layout, found.used[0])
+    names = [path.name for path in found.used]
+    lists = [read_peak_list(path.name, read_grids(path)) for path in found.peak_lists]
+    if found.table:
+        samples = _described([(sample.name, sample.facts) for sample in found.table.columns.samples], sheet)
+        if chosen.kind == "lc" and not any(ion.polarity for ion in found.table.ions):
+            remarks.note("the table states no polarity; --polarity gives it")
+        reading = reading_of(found.table, names, chosen.name, remarks)
     else:
-        table = {
-            "msdial": result_sheets.read_msdial,
-            "mzmine": mzmine.read_mzmine,
-            "binbase": result_sheets.read_binbase,
-        }[kind](path.name, grids)
-    if kind == "mzmine" and not spectra:
-        spectra += [
-            other
-            for other in sorted(path.parent.iterdir())
-            if other.suffix.lower() == ".mgf" and stem(other) == stem(path)
-        ]
-        if not spectra:
-            log.warning(f"{path.name}: no MGF was given, so its features have no spectra")
-    for file in spectra if kind != "msdial" else ():  # MS-DIAL's table has the spectra itself
-        mzmine.attach_spectra(table, file)
-    if not table.samples or not table.features:
-        raise InputError(f"{path.name}: has no {'rows' if table.samples else 'sample columns'}")
-    return table
+        samples = _described([(stem(path), {}) for path in found.peak_lists], sheet)
+        peaks = sum(map(len, lists))
+        reading = Reading(layout.name, names, chosen.name, peaks, [s.name for s in samples], spectra=peaks)
+    return _Understood(layout, chosen, samples, found.table, lists, found.used, reading)
+
+
+def _study_table(store: Store, understood: _Understood) -> tuple[StudyTable, Detail]:
+    if understood.table:
+        return table_from_source(understood.samples, understood.table), {}
+    from mzlore.pipeline.alignment.listed import align_lists
+
+    return align_lists(store.storage, understood.lists, understood.samples, understood.method)
+
+
+def preview_import(
+    store: Store,
+    files: FilePath | Sequence[FilePath],
+    method: str | PathLike[str] | Method | None = None,
+    *,
+    samples: FilePath | None = None,
+    polarity: str | None = None,
+    rt_unit: str | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
+) -> Reading:
+    """How `import_study` would understand these files. Nothing is stored."""
+    options = table_options(polarity, rt_unit, columns)
+    return _understand(store, as_paths(files), method, samples, options).reading
 
 
 def import_study(
@@ -171,68 +131,23 @@ def import_study(
     ignore_ids: bool = False,
     polarity: str | None = None,
     rt_unit: str | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
 ) -> Imported:
-    """Import one aligned table with its MGF, or a peak list for each sample.
+    """Import one aligned table with its companion files, or a peak list for each sample.
 
     The method defaults to `binbase`, `gc` or `lc`, as the format suggests. With `ignore_ids`, a
-    BinBase sheet's rows find their bins by spectrum and index alone.
+    BinBase sheet's rows find their bins by spectrum and index alone. `polarity`, `rt_unit` (`min` or
+    `s`) and `columns` (a role's header, as in `{"mz": "Mass"}`) say what the table does not.
     """
     require_name("study", study)
-    options = table_options(polarity, rt_unit, columns)
-    paths = [
-        p
-        for path in as_paths(files)
-        for p in (sorted(path.glob("[!.]*")) if path.is_dir() else [path])
-        if not p.is_dir()
-    ]
-    spectra = [path for path in paths if path.name.lower().removesuffix(".gz").endswith(_SPECTRUM_FILES)]
-    grids, kinds = {}, {}
-    for path in (path for path in paths if path not in spectra):
-        try:
-            grids[path] = read_grids(path)
-            kinds[path] = _format(path, grids[path], options)
-        except InputError as error:
-            if path in as_paths(files):
-                raise
-            log.warning(f"{str(error).split('. ')[0]}; passed over")
-    if not kinds or (len(kinds) > 1 and set(kinds.values()) != {"peaks"}):
-        raise InputError(
-            f"a study comes from one aligned table or from peak lists, and {len(kinds)} tables were given"
-        )
-    first = next(iter(kinds))
-    source = (
-        None
-        if kinds[first] == "peaks"
-        else _source_table(first, kinds[first], grids[first], spectra, options)
+    understood = _understand(
+        store, as_paths(files), method, samples, table_options(polarity, rt_unit, columns)
     )
-    suggested = store.methods.get(source.method if source else "gc")
-    method = method if isinstance(method, Method) else store.methods.get(method) if method else suggested
-    if method.kind != suggested.kind and kinds[first] not in ("mztab", "mzmine", "plain"):
-        raise InputError(
-            f'{first.name} holds {suggested.kind.upper()} data, and the method "{method.name}" is for {method.kind.upper()}'
-        )
-    markers: dict[str, Any] = {}
-    if source:
-        table = build_table(
-            _described(source.samples, samples),
-            source.features,
-            np.array(source.heights),
-            np.array(source.filled, bool),
-        )
-    else:
-        lists = [peak_lists.read_peak_list(path.name, grids[path]) for path in kinds]
-        table, markers = _aligned_lists(
-            store, lists, _described([(stem(path), {}) for path in kinds], samples), method
-        )
+    table, markers = _study_table(store, understood)
     detail = markers | {
-        "source": source.source if source else "peak lists",
-        "files": [[path.name, file_hash(path)] for path in (*kinds, *spectra)],
+        "source": understood.layout.name,
+        "files": [[path.name, file_hash(path)] for path in understood.files],
+        "trust_ids": understood.layout.binbase_ids and not ignore_ids,
     }
-    return add_imported(
-        store.storage,
-        study,
-        method,
-        table,
-        detail | {"trust_ids": kinds[first] == "binbase" and not ignore_ids},
-    )
+    imported = add_imported(store.storage, study, understood.method, table, detail)
+    return replace(imported, notes=tuple(understood.reading.remarks()))

@@ -13,7 +13,7 @@ from mzlore.kb.chem.formula import formula_or_none
 from mzlore.kb.exports.export_table import ExportTable, Feature
 from mzlore.kb.formats.atomic import user_file
 from mzlore.kb.formats.columns import floats
-from mzlore.kb.formats.mztab_reader import METHOD_PARAMETER
+from mzlore.kb.formats.feature_tables.mztab import METHOD_PARAMETER
 from mzlore.kb.formats.mztab_text import cell, user_parameter
 
 HIGHEST_KOVATS_INDEX = 20_000  # Fiehn indices start near 200,000

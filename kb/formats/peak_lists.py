@@ -7,8 +7,8 @@ import numpy as np
 
 from mzlore.kb.errors import InputError, log
 from mzlore.kb.formats.peak_text import parse_peaks
-from mzlore.kb.formats.tables import Grid, find_sheet
-from mzlore.kb.formats.text import number_or_none
+from mzlore.kb.formats.tables import MAX_TITLE_ROWS, Grid, find_sheet, name_columns
+from mzlore.kb.formats.text import number_or_none, plain_key
 from mzlore.kb.spectra import Spectrum
 
 COLUMNS = {
@@ -22,6 +22,7 @@ COLUMNS = {
     "snr": ("sn", "quantsn"),
     "purity": (),
 }
+_ALIGNED = {"binbasename", "quantmz", "species", "alignmentid", "mz"}
 APEX_SPREAD_S = 0.3  # one compound's ions top this close together in an apex list
 MIN_IONS = 4
 ION_NOISES = 2  # most apexes are noise, and an ion must be this many times their lower quartile
@@ -37,6 +38,16 @@ class ListedPeak:
     area: float | None = None
     snr: float | None = None
     purity: float | None = None
+
+
+def is_peak_list(grid: Grid) -> bool:
+    """A peak list has a time and a spectrum, and none of the headers of an aligned table."""
+    rows = [[cell if len(cell) < 40 else "" for cell in row[:60]] for row in grid[:MAX_TITLE_ROWS]]
+    headers = [row for row in rows if any(cell[:6].casefold() == "spectr" for cell in row)]
+    if not headers or {plain_key(cell) for row in rows for cell in row} & _ALIGNED:
+        return False
+    found = (set(name_columns(row, COLUMNS)) for row in headers)
+    return any("spectrum" in columns and columns & {"rt_s", "rt_min"} for columns in found)
 
 
 def _compounds(apexes: list[ListedPeak]) -> list[ListedPeak]:

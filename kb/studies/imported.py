@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.columns import conform, with_columns
+from mzlore.kb.formats.feature_tables.records import SourceTable
 from mzlore.kb.spectra import Spectrum
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.studies.annotation import ANNOTATION_SCHEMA
@@ -26,12 +27,13 @@ _STANDARD = re.compile(r"internal standard|\bistd\b", re.IGNORECASE)
 
 @dataclass(frozen=True, slots=True)
 class Imported:
-    """`unbinned` counts the rows that got no bin, by reason."""
+    """`unbinned` counts the rows that got no bin, by reason. `notes` tell how the files were understood."""
 
     result: str
     samples: int
     features: int
     unbinned: dict[str, int]
+    notes: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         reasons = "".join(f"; {count:,} not binned: {reason}" for reason, count in self.unbinned.items())
@@ -41,25 +43,40 @@ class Imported:
         )
 
 
-def build_table(
-    samples: Sequence[Sample],
-    features: Sequence[Mapping[str, Any]],
-    heights: Array,
-    filled: Array | None = None,
-) -> StudyTable:
-    """A study's table from plain rows. A sample name that repeats gets a number."""
-    if heights.shape != (len(features), len(samples)) or not heights.size:
-        raise InputError(f"heights must be {len(features)} features by {len(samples)} samples, and not empty")
-    if (heights < 0).any() or (heights > np.finfo(np.float32).max).any():
-        raise InputError("heights must be zero or more, and finite")
-    if unknown := {key for feature in features for key in feature} - {*FEATURE_SCHEMA.names, "spectrum"}:
-        raise InputError(f"features have no column {', '.join(sorted(unknown))}")
+def _uniquely_named(samples: Sequence[Sample]) -> list[Sample]:
+    """A sample name that repeats gets a number."""
     seen, unique = Counter[str](), []
     for sample in samples:
         seen[sample.name] += 1
         unique.append(
             replace(sample, name=f"{sample.name} ({seen[sample.name]})") if seen[sample.name] > 1 else sample
         )
+    return unique
+
+
+def _table_of_columns(
+    samples: Sequence[Sample], columns: Mapping[str, object], heights: Array, filled: Array | None
+) -> StudyTable:
+    if (heights < 0).any() or (heights > np.finfo(np.float32).max).any():
+        raise InputError("heights must be zero or more, and finite")
+    features = conform({**columns, "feature": np.arange(1, len(heights) + 1)}, FEATURE_SCHEMA, len(heights))
+    table = StudyTable.of_heights(_uniquely_named(samples), features, heights)
+    if filled is not None and filled.size:
+        table.state[filled & (heights > 0)] = State.GAP_FILLED
+    return table
+
+
+def build_table(
+    samples: Sequence[Sample],
+    features: Sequence[Mapping[str, Any]],
+    heights: Array,
+    filled: Array | None = None,
+) -> StudyTable:
+    """A study's table from plain rows."""
+    if heights.shape != (len(features), len(samples)) or not heights.size:
+        raise InputError(f"heights must be {len(features)} features by {len(samples)} samples, and not empty")
+    if unknown := {key for feature in features for key in feature} - {*FEATURE_SCHEMA.names, "spectrum"}:
+        raise InputError(f"features have no column {', '.join(sorted(unknown))}")
     rows = [
         {**row, "peak_mz": spectrum.mz, "peak_intensity": spectrum.intensity}
         if isinstance(spectrum := row.get("spectrum"), Spectrum)
@@ -71,14 +88,28 @@ def build_table(
         for name in FEATURE_SCHEMA.names
         if any(name in row for row in rows)
     }
-    table = StudyTable.of_heights(
-        unique,
-        conform(columns | {"feature": np.arange(1, len(rows) + 1)}, FEATURE_SCHEMA, len(rows)),
-        heights,
-    )
-    if filled is not None and filled.size:
-        table.state[filled & (heights > 0)] = State.GAP_FILLED
-    return table
+    return _table_of_columns(samples, columns, heights, filled)
+
+
+def table_from_source(samples: Sequence[Sample], source: SourceTable) -> StudyTable:
+    """A study's table from another program's."""
+    columns = {
+        "source_id": source.ids,
+        "source_name": source.names,
+        "source_inchikey": source.inchikeys,
+        "mz": source.mz,
+        "rt_s": source.rt_s,
+        "ri": source.ri,
+        "snr": source.snr,
+        "adduct": [ion.adduct for ion in source.ions],
+        "charge": [ion.charge for ion in source.ions],
+        "polarity": [ion.polarity for ion in source.ions],
+        "isotope": source.isotopes,
+        "ion_group": source.ion_groups,
+        "peak_mz": [None if peaks is None else peaks.mz for peaks in source.spectra],
+        "peak_intensity": [None if peaks is None else peaks.intensity for peaks in source.spectra],
+    }
+    return _table_of_columns(samples, columns, source.heights, source.gap_filled)
 
 
 def source_names(table: StudyTable) -> list[str | None]:

@@ -1,0 +1,195 @@
+"""Find a table in a grid: its layout, its header, and the rows that are features."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from mzlore.kb.errors import InputError
+from mzlore.kb.formats.feature_tables import programs
+from mzlore.kb.formats.feature_tables.options import TableOptions
+from mzlore.kb.formats.feature_tables.records import Layout, Remarks, counted, listed
+from mzlore.kb.formats.grids import Grid
+from mzlore.kb.formats.tables import MAX_TITLE_ROWS
+from mzlore.kb.formats.text import number_or_none, plain_key
+
+MAX_HEADER_CHARS = 300
+Line = tuple[int, list[str]]
+
+
+def header_key(header: str) -> str:
+    return plain_key(header[:MAX_HEADER_CHARS]).replace("#", "")
+
+
+@dataclass(frozen=True, slots=True)
+class Frame:
+    """A grid whose header is found. `roles` gives each role's column."""
+
+    file: str
+    layout: Layout
+    grid: Grid
+    header_row: int
+    header: list[str]
+    roles: dict[str, int]
+
+    @property
+    def above(self) -> Grid:
+        return self.grid[: self.header_row]
+
+
+def position_of(wanted: str, header: Sequence[str]) -> int | None:
+    """The column with this header; failing that, with it in another case or punctuation."""
+    if wanted in header:
+        return header.index(wanted)
+    keys = [header_key(cell) for cell in header]
+    return keys.index(header_key(wanted)) if header_key(wanted) and header_key(wanted) in keys else None
+
+
+def find_roles(layout: Layout, header: list[str], keys: list[str], options: TableOptions) -> dict[str, int]:
+    """The user's choices, then for each other role the first column with its most preferred header."""
+    chosen = {role: position_of(wanted, header) for role, wanted in options.roles.items() if wanted}
+    roles = {role: at for role, at in chosen.items() if at is not None}
+    taken = {*roles.values(), *(position_of(text, header) for text in (*options.samples, *options.skipped))}
+    first = {key: at for at, key in reversed(list(enumerate(keys))) if at not in taken}
+    for role, aliases in layout.roles.items():
+        key = next((key for key in aliases if key in first), None)
+        if key and role not in options.roles:
+            roles[role] = first.pop(key)
+    return roles
+
+
+def _is_marked(layout: Layout, header: list[str], keys: set[str]) -> bool:
+    if layout.marks and not any(keys.issuperset(mark.split()) for mark in layout.marks):
+        return False
+    return layout.samples != "measures" or any(
+        re.fullmatch(pattern, cell, re.IGNORECASE)
+        for pattern in layout.measures
+        for cell in header
+        if len(cell) <= MAX_HEADER_CHARS
+    )
+
+
+def _lacking(layout: Layout, roles: dict[str, int], options: TableOptions) -> list[str]:
+    """The needs that no column meets. `--column rt=` says that the table has no times."""
+    met = {*roles, *(role for role, wanted in options.roles.items() if not wanted)}
+    return [need.split()[0] for need in layout.needs if not met & set(need.split())]
+
+
+def _top_rows(grid: Grid) -> Iterator[tuple[int, list[str], list[str]]]:
+    """The rows that could be a header, with their keys: those that are not mostly numbers."""
+    for at, row in enumerate(grid[:MAX_TITLE_ROWS]):
+        if (
+            sum(map(str.isidentifier, (header_key(cell) for cell in row[:40]))) > 0
+            and sum(map(bool, row)) > 1
+        ):
+            yield at, row, ["" if cell[:1].isdigit() else header_key(cell) for cell in row]
+
+
+def _with_row_names(frame: Frame) -> Frame:
+    """R writes no header over its row names, so that every row is one cell longer than the header."""
+    body = [row for row in frame.grid[frame.header_row + 1 : frame.header_row + 200] if any(row)]
+    longer = all(len(row) == len(frame.header) + 1 for row in body) and any(row[-1] for row in body)
+    if not longer or frame.layout.samples != "columns" or any(map(any, frame.above)):
+        return frame
+    return replace(frame, header=["", *frame.header], roles={r: at + 1 for r, at in frame.roles.items()})
+
+
+def find_frame(file: str, grid: Grid, options: TableOptions) -> Frame | None:
+    """The table of the first layout that fits. A header that nearly fits one is refused, with the cause."""
+    rows = list(_top_rows(grid))
+    nearly: tuple[Layout, list[str]] | None = None
+    for layout in programs.LAYOUTS:
+        for at, header, keys in rows:
+            if not _is_marked(layout, header, set(keys)):
+                continue
+            roles = find_roles(layout, header, keys, options)
+            if not (lacking := _lacking(layout, roles, options)):
+                return _with_row_names(Frame(file, layout, grid, at, header, roles))
+            if nearly is None and (layout.marks or roles.keys() & {"mz", "rt"}):
+                nearly = layout, lacking
+        if nearly and nearly[0] is not programs.BINBASE:  # its marks are common words, so it may be plain
+            break
+    if nearly:
+        layout, lacking = nearly
+        raise InputError(
+            f"{file}: read as {layout.name}, but no header row has these columns: {', '.join(lacking)}; "
+            f"name one with --column {lacking[0]}=HEADER"
+        )
+    return None
+
+
+def require_named_columns(frame: Frame, options: TableOptions) -> None:
+    for wanted in (*options.roles.values(), *options.samples, *options.skipped):
+        if wanted and position_of(wanted, frame.header) is None:
+            raise InputError(f'{frame.file}: no column "{wanted}"; its headers are {listed(frame.header)}')
+
+
+def _is_compound_row(frame: Frame, row: list[str]) -> bool:
+    """Compound Discoverer indents its sub-tables, so that their cells are under the wrong headers."""
+    cells = row + [""] * (len(frame.header) - len(row))
+    checked = position_of("Checked", frame.header[:5])
+    if checked is not None and cells[checked].casefold() not in ("true", "false", "0", "1", "wahr", "falsch"):
+        return False
+    placed = (frame.roles[role] for role in ("mz", "mass", "rt") if role in frame.roles)
+    return all(number_or_none(cells[at]) is not None for at in placed)
+
+
+def _without_sub_tables(frame: Frame, lines: list[Line], remarks: Remarks) -> list[Line]:
+    kept = []
+    inner: tuple[int, int] | None = None  # the first and last columns of the open sub-tables
+    for line, row in lines:
+        filled = [at for at, cell in enumerate(row) if cell]
+        if not row[0] and len(filled) > 1 and all(number_or_none(row[at]) is None for at in filled):
+            inner = (
+                (min(inner[0], filled[0]), max(inner[1], filled[-1])) if inner else (filled[0], filled[-1])
+            )
+        elif inner is None or filled[0] < inner[0] or filled[-1] > inner[1] or _is_compound_row(frame, row):
+            kept.append((line, row))
+            inner = None
+    if len(kept) < len(lines):
+        remarks.note(f"{counted(len(lines) - len(kept), 'row')} of indented sub-tables are not used")
+    return kept
+
+
+def _is_remark(frame: Frame, row: list[str]) -> bool:
+    """A lone cell is a footnote or a heading, unless it is all that is known of a feature."""
+    if len(row) - row.count("") > 1:
+        return False
+    at, text = next((at, cell) for at, cell in enumerate(row) if cell)
+    if frame.layout.compounds:
+        return at != frame.roles.get("name")
+    if at == frame.roles.get("id"):
+        return " " in text or len(row) < len(frame.header) or not any(map(str.isdigit, text))
+    return at != frame.roles.get("mz") or number_or_none(text) is None
+
+
+def feature_rows(frame: Frame, remarks: Remarks) -> list[Line]:
+    """The rows under the header that are features, with their line numbers."""
+    body = enumerate(frame.grid[frame.header_row + 1 :], frame.header_row + 2)
+    lines = [(line, row) for line, row in body if any(row) and row != frame.grid[frame.header_row]]
+    if frame.layout is programs.OPENMS and header_key(frame.header[0]) == "consensus":
+        lines = [(line, row) for line, row in lines if row[0].upper() == "CONSENSUS"]
+    if frame.layout is programs.COMPOUND_DISCOVERER:
+        lines = _without_sub_tables(frame, lines, remarks)
+    if notes := {line: "".join(row) for line, row in lines if _is_remark(frame, row)}:
+        remarks.warn(
+            f"{frame.file}:{min(notes)}: left out {counted(len(notes), 'row')} with one cell only: "
+            + listed(list(notes.values()))
+        )
+        lines = [(line, row) for line, row in lines if line not in notes]
+    if not lines:
+        raise InputError(f"{frame.file}: has a header and no rows")
+    return lines
+
+
+def cells_by_column(frame: Frame, lines: list[Line], remarks: Remarks) -> list[Sequence[str]]:
+    width = max(map(len, (frame.header, *frame.above)))
+    for line, row in lines:
+        if len(row) > width and any(row[width:]):
+            raise InputError(f"{frame.file}:{line}: more cells than the header has; quote text with a comma")
+    *others, (line, last) = lines
+    if others and len(last) < len(frame.header) <= min(len(row) for _, row in others):
+        remarks.warn(f"{frame.file}:{line}: the last row is short of cells; the file may be cut off")
+    cells: list[str] = []
+    for _, row in lines:
+        cells += row if len(row) == width else (row + [""] * width)[:width]
+    return [cells[at::width] for at in range(width)]
