@@ -11,6 +11,7 @@ import typer
 
 from mzlore.cli import (
     bins,
+    corrections,
     demo,
     export,
     library,
@@ -87,6 +88,9 @@ for command in (
 ):
     app.command()(command)
 study.app.command()(export.export)
+study.app.command()(corrections.edit)
+study.app.command()(corrections.drop)
+study.app.command()(corrections.rename)
 for name, commands in {
     "library": library.app,
     "study": study.app,

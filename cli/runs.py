@@ -55,6 +55,12 @@ def process(
     ] = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Let a file take the place of the study's run of that name.")
+    ] = False,
+    include_dropped: Annotated[
+        bool, typer.Option("--include-dropped", help="Take in again the runs that `study drop` took out.")
+    ] = False,
 ) -> None:
     """Find, align, name and bin the features of raw runs. Run it again to resume or add runs.
 
@@ -76,6 +82,8 @@ def process(
             jobs=cores(jobs),
             scheduler=scheduler,
             progress=progress,
+            replace=replace,
+            include_dropped=include_dropped,
         )
     _report(done)
     if done.result:

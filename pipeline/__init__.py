@@ -1,7 +1,20 @@
 """From raw runs to a study's features."""
 
+from mzlore.pipeline.corrections import Corrected, drop_samples, edit_study, rename_sample, rename_study
 from mzlore.pipeline.importing import import_study, preview_import
 from mzlore.pipeline.processing import Processed, process
 from mzlore.pipeline.targeting import Targeted, target
 
-__all__ = ["Processed", "Targeted", "import_study", "preview_import", "process", "target"]
+__all__ = [
+    "Corrected",
+    "Processed",
+    "Targeted",
+    "drop_samples",
+    "edit_study",
+    "import_study",
+    "preview_import",
+    "process",
+    "rename_sample",
+    "rename_study",
+    "target",
+]

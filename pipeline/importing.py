@@ -13,20 +13,18 @@ from mzlore.kb.formats.feature_tables.reading import Reading, reading_of
 from mzlore.kb.formats.feature_tables.recognition import is_isa_file, read_import
 from mzlore.kb.formats.feature_tables.records import Layout, Remarks, SourceTable
 from mzlore.kb.formats.peak_lists import ListedPeak, read_peak_list
-from mzlore.kb.formats.tables import name_columns, read_grids
+from mzlore.kb.formats.tables import read_grids
 from mzlore.kb.formats.text import stem
 from mzlore.kb.methods.method import Method
 from mzlore.kb.storage.provenance import file_hash, require_name
 from mzlore.kb.store import Store
 from mzlore.kb.store.adding import add_imported
 from mzlore.kb.studies.imported import Imported, table_from_source
-from mzlore.kb.studies.samples import FACT_ALIASES, Sample, read_sample_sheet, sample_from, sample_key
+from mzlore.kb.studies.sample_sheets import describe_samples
+from mzlore.kb.studies.samples import Sample
 from mzlore.kb.studies.table import StudyTable
 
 _PEAK_LISTS = Layout("peak lists", method="gc", method_fixed=True)
-_GROUP_ROWS = FACT_ALIASES | {
-    "group": (*FACT_ALIASES["group"], "phenotype", "timepoint", "mxclassid", "mxclass", "classid")
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,24 +38,6 @@ class _Understood:
     lists: list[list[ListedPeak]]
     files: list[Path]
     reading: Reading
-
-
-def _canonical(facts: dict[str, str]) -> dict[str, str]:
-    """Facts under the names that a sample sheet's columns would get."""
-    return dict(zip(name_columns(list(facts), _GROUP_ROWS), facts.values(), strict=True))
-
-
-def _described(found: list[tuple[str, dict[str, str]]], sheet: FilePath | None) -> list[Sample]:
-    """Samples with the file's own facts, overruled by a sheet's."""
-    rows = read_sample_sheet(Path(sheet)) if sheet else {}
-    if sheet and not any(sample_key(name) in rows for name, _ in found):
-        raise InputError(f'{Path(sheet).name}: names none of the samples, which are like "{found[0][0]}"')
-    facts = [
-        _canonical(own)
-        | _canonical({key: text for key, text in rows.get(sample_key(name), {}).items() if text})
-        for name, own in found
-    ]
-    return [sample_from(name, own) for (name, _), own in zip(found, facts, strict=True)]
 
 
 def _method(store: Store, given: str | PathLike[str] | Method | None, layout: Layout, file: Path) -> Method:
@@ -87,12 +67,14 @@ def _understand(
     names = [path.name for path in found.used]
     lists = [read_peak_list(path.name, read_grids(path)) for path in found.peak_lists]
     if found.table:
-        samples = _described([(sample.name, sample.facts) for sample in found.table.columns.samples], sheet)
+        samples = describe_samples(
+            [(sample.name, sample.facts) for sample in found.table.columns.samples], sheet
+        )
         if chosen.kind == "lc" and not any(ion.polarity for ion in found.table.ions):
             remarks.note("the table states no polarity; --polarity gives it")
         reading = reading_of(found.table, names, chosen.name, remarks)
     else:
-        samples = _described([(stem(path), {}) for path in found.peak_lists], sheet)
+        samples = describe_samples([(stem(path), {}) for path in found.peak_lists], sheet)
         peaks = sum(map(len, lists))
         reading = Reading(layout.name, names, chosen.name, peaks, [s.name for s in samples], spectra=peaks)
     return _Understood(layout, chosen, samples, found.table, lists, found.used, reading)

@@ -1,7 +1,7 @@
 """`process`: runs to a study, committed one by one so that the work resumes where it stopped."""
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -13,11 +13,19 @@ from mzlore.kb.methods.method import Method
 from mzlore.kb.storage.provenance import digest, file_hash, require_name
 from mzlore.kb.store import Store
 from mzlore.kb.studies.results import RANGES, Coverage, Result, current_result
-from mzlore.kb.studies.runs import RunRecord, commit_run, finished_run, runs_of
+from mzlore.kb.studies.runs import (
+    Member,
+    RunRecord,
+    commit_run,
+    dropped_from,
+    finished_run,
+    members_of,
+    runs_of,
+)
 from mzlore.kb.studies.samples import Sample
 from mzlore.pipeline.cluster import run_on_cluster
 from mzlore.pipeline.execution import run_all
-from mzlore.pipeline.inputs import describe_runs, find_runs, is_run_name
+from mzlore.pipeline.inputs import Arrival, describe_runs, find_runs, is_run_name, without_dropped
 from mzlore.pipeline.worker import failure, process_run, run_key
 
 _Result = TypeVar("_Result")
@@ -35,7 +43,7 @@ class Processed:
     failures: list[str]
 
 
-def _coverage(records: Sequence[RunRecord]) -> Coverage:
+def coverage_of(records: Sequence[RunRecord]) -> Coverage:
     coverage: Coverage = {
         "polarity": sorted({sign for record in records for sign in record.detail["polarity"]})
     }
@@ -45,20 +53,32 @@ def _coverage(records: Sequence[RunRecord]) -> Coverage:
     return coverage
 
 
+def usable_runs(store: Store, study: str) -> list[tuple[Sample, RunRecord]]:
+    return [(sample, record) for sample, record in runs_of(store.storage, study) if record.state != "failed"]
+
+
+def alignment_key(
+    usable: Sequence[tuple[Sample, RunRecord]], method: Method, markers: Sequence[tuple[float, float]]
+) -> str:
+    settings = method.model_dump(exclude={"identification", "target", "description"})
+    return digest([(asdict(sample), record.key) for sample, record in usable], settings, markers)
+
+
 def align_study(
-    store: Store, study: str, method: Method, markers: Sequence[tuple[float, float]] = (), jobs: int = 1
+    store: Store,
+    study: str,
+    method: Method,
+    markers: Sequence[tuple[float, float]] = (),
+    jobs: int = 1,
+    correction: str | None = None,
 ) -> Result | None:
     """Align all of a study's runs from their stored peaks, unless that is already done."""
     while True:
-        usable = [
-            (sample, record) for sample, record in runs_of(store.storage, study) if record.state != "failed"
-        ]
-        if not usable:
+        if not (usable := usable_runs(store, study)):
             return None
         current = current_result(store.storage, study)
         markers = markers or (current.row.detail.get("marker_table", []) if current else [])
-        settings = method.model_dump(exclude={"identification", "target", "description"})
-        key = digest([(asdict(sample), record.key) for sample, record in usable], settings, markers)
+        key = alignment_key(usable, method, markers)
         if current and current.row.key == key:
             return current
         from mzlore.kb.store.adding import add_result
@@ -77,27 +97,27 @@ def align_study(
             align_gc(stored, method, markers) if method.kind == "gc" else (align_lc(stored, method), {})
         )
         detail |= {"runs": [record.key for _, record in usable], "marker_table": markers}
+        detail |= {"correction": correction} if correction else {}
         with store.storage.write():
-            if usable == [
-                pair for pair in runs_of(store.storage, study) if pair[1].state != "failed"
-            ]:  # else another writer added runs
-                return add_result(
-                    store.storage,
-                    study,
-                    method,
-                    table,
-                    key,
-                    detail,
-                    _coverage([record for _, record in usable]),
-                )
+            if usable == usable_runs(store, study):  # else another writer added runs
+                coverage = coverage_of([record for _, record in usable])
+                return add_result(store.storage, study, method, table, key, detail, coverage)
 
 
-def _hashes(paths: Sequence[Path], jobs: int) -> Iterator[Future[str]]:
+def _hashes(paths: Sequence[Path], jobs: int) -> tuple[dict[Path, str | None], dict[Path, str]]:
+    """Each file's hash, and why some have none."""
+    hashes: dict[Path, str | None] = dict.fromkeys(paths)
+    unreadable = {}
     pool = ThreadPoolExecutor(jobs)
     try:
-        yield from [pool.submit(file_hash, path) for path in paths]
+        for path, hashing in [(path, pool.submit(file_hash, path)) for path in paths]:
+            try:
+                hashes[path] = hashing.result()
+            except InputError as error:
+                unreadable[path] = str(error)
     finally:
         pool.shutdown(cancel_futures=True)
+    return hashes, unreadable
 
 
 def _markers(source: FilePath | None) -> tuple[list[Path], list[tuple[float, float]]]:
@@ -118,7 +138,9 @@ class Job:
     store: Store
     study: str
     method: Method
-    samples: dict[Path, Sample]
+    arrivals: dict[Path, Arrival]
+    hashes: dict[Path, str | None]
+    unreadable: dict[Path, str]
     jobs: int
     progress: Progress
     scheduler: str | None
@@ -134,6 +156,8 @@ class Job:
         jobs: int,
         progress: Progress | None,
         scheduler: str | None,
+        replacing: bool = False,
+        include_dropped: bool = False,
     ) -> "Job":
         require_name("study", study)
         if jobs < 1:
@@ -143,20 +167,20 @@ class Job:
             raise InputError(
                 f'study "{study}" was imported from a table, so runs cannot join it; choose another name'
             )
-        known = {sample.name: sample for sample, _ in runs_of(store.storage, study)}
-        return cls(
-            store,
-            study,
-            method,
-            describe_runs(runs, Path(sheet) if sheet else None, known),
-            jobs,
-            progress or (lambda *_: None),
-            scheduler,
-        )
+        files = find_runs(runs)
+        progress = progress or (lambda *_: None)
+        progress(0, len(files), "reading")
+        hashes, unreadable = _hashes(files, jobs)
+        members = members_of(store.storage, study)
+        if not include_dropped:
+            hashes = without_dropped(hashes, members, dropped_from(store.storage, study))
+        arrivals = describe_runs(hashes, Path(sheet) if sheet else None, members, replacing)
+        return cls(store, study, method, arrivals, hashes, unreadable, jobs, progress, scheduler)
 
     def retype(self, runs: list[Path], sample_type: str) -> None:
         for path in find_runs(runs) if runs else ():
-            self.samples[path] = replace(self.samples[path], type=sample_type)
+            if arrival := self.arrivals.get(path):
+                self.arrivals[path] = replace(arrival, sample=replace(arrival.sample, type=sample_type))
 
     def run_all(
         self, work: Callable[..., _Result], tasks: Sequence[tuple[Any, ...]]
@@ -173,22 +197,20 @@ class Job:
 
         def commit(path: Path, record: RunRecord) -> None:
             nonlocal finished
-            commit_run(store.storage, self.study, method, self.samples[path], record)
+            arrival = self.arrivals[path]
+            member = Member(arrival.sample, record, arrival.history)
+            commit_run(store.storage, self.study, method, member, arrival.replaces)
             finished += 1
-            self.progress(finished, len(self.samples), path.name)
+            self.progress(finished, len(self.arrivals), path.name)
             if record.state == "failed":
                 failures.append(record.detail["error"])
             for note in record.detail.get("notes", []) + ["no peaks were found"] * (record.state == "empty"):
                 log.warning(f"{path.name}: {note}")
 
-        self.progress(0, len(self.samples), "reading")
-        for path, hashing in zip(self.samples, _hashes(list(self.samples), self.jobs), strict=True):
-            try:
-                content = hashing.result()
-            except InputError as error:
-                commit(path, failure(path, method, str(error)))
-                continue
-            if done := finished_run(store.storage, run_key(content, method)):
+        for path in self.arrivals:
+            if (content := self.hashes[path]) is None:
+                commit(path, failure(path, method, self.unreadable[path]))
+            elif done := finished_run(store.storage, run_key(content, method)):
                 commit(path, done)
             else:
                 tasks.append((path, content, method, store.storage.files))
@@ -224,11 +246,11 @@ class Job:
         if threshold and not [self.store.thresholds.get(threshold, str(version)) for version in versions]:
             raise InputError("a threshold needs the library that it was measured on; give --library")
         reused, failures = self._process_runs()
-        self.progress(len(self.samples), len(self.samples), "aligning")
+        self.progress(len(self.arrivals), len(self.arrivals), "aligning")
         if (result := align_study(self.store, self.study, self.method, markers, self.jobs)) is None:
             return Processed(None, 0, 0, reused, failures)
         if versions:
-            self.progress(len(self.samples), len(self.samples), "identifying")
+            self.progress(len(self.arrivals), len(self.arrivals), "identifying")
             annotate(result, versions, self.method, threshold)
         return Processed(str(result), result.row.n_samples, result.row.n_features, reused, failures)
 
@@ -246,15 +268,29 @@ def process(
     jobs: int = 1,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    replace: bool = False,
+    include_dropped: bool = False,
 ) -> Processed:
     """Add runs or folders of runs to a study, align it, give its features bins, and name them.
 
     A run that fails is recorded and the others go on. With no `libraries`, a study that was
     annotated before is annotated with the same versions again. `markers` is a table of retention
-    index markers, or a run of them; by default they are looked for in the runs.
+    index markers, or a run of them; by default they are looked for in the runs. With `replace`, a
+    file takes the place of the study's run of that name. `include_dropped` takes dropped runs in again.
     """
     ladder, table = _markers(markers)
-    job = Job.prepare(store, as_paths(runs) + ladder, study, method, samples, jobs, progress, scheduler)
+    job = Job.prepare(
+        store,
+        as_paths(runs) + ladder,
+        study,
+        method,
+        samples,
+        jobs,
+        progress,
+        scheduler,
+        replace,
+        include_dropped,
+    )
     if markers and job.method.kind != "gc":
         raise InputError(f'retention index markers are for GC methods, and "{job.method.name}" is for LC')
     job.retype(ladder, "markers")

@@ -54,16 +54,16 @@ def _extract_all(job: Job, records: pa.Table, library: str) -> tuple[_Extracted,
     targets = Targets.of(records, job.method)
     if not targets.compounds:
         raise InputError(f"{library} has no record with a precursor and fragments")
-    paths, tables, failures = list(job.samples), {}, []
+    paths, tables, failures = list(job.arrivals), {}, []
     tasks = [(path, targets, job.method) for path in paths]
     for done, (at, groups) in enumerate(job.run_all(extract, tasks), 1):
         job.progress(done, len(paths), f"targets in {paths[at].name}")
         if not isinstance(groups, dict):
             failures.append(groups or f"{paths[at].name}: its worker died, perhaps for lack of memory")
-            del job.samples[paths[at]]
+            del job.arrivals[paths[at]]
             continue
         hits = records.select(["id", "name", "inchikey"]).take(groups["row"].astype(np.int64))
-        name = job.samples[paths[at]].name
+        name = job.arrivals[paths[at]].sample.name
         more = {
             "sample": [name] * len(hits),
             "record": hits["id"],
@@ -71,7 +71,7 @@ def _extract_all(job: Job, records: pa.Table, library: str) -> tuple[_Extracted,
         }
         tables[name] = conform(columns_of(hits) | groups | more, TARGET_SCHEMA, len(hits))
     if not tables:
-        raise InputError("; ".join(sorted(failures)))
+        raise InputError("; ".join(sorted(failures)) or "all of these runs were dropped from the study")
     return _Extracted(tables, targets.compounds), failures
 
 
@@ -114,7 +114,7 @@ def target(
     paths = [*as_paths(runs), *as_paths(null_runs)]
     job = Job.prepare(store, paths, study, method, samples, jobs, progress, scheduler)
     job.retype(as_paths(null_runs), "null")
-    nulls = {sample.name for sample in job.samples.values() if sample.type in ("null", "blank")}
+    nulls = {run.sample.name for run in job.arrivals.values() if run.sample.type in ("null", "blank")}
     _require_usable(job.method, bool(nulls), threshold, false_positive_rate)
     version = str(store.libraries.version(library))
     tables, failures = _extract_all(job, store.libraries.records(version), version)

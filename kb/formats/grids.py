@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.text import CHUNK_BYTES, MAX_LINE_CHARS, open_bytes, whole_lines
-from mzlore.kb.formats.workbooks import read_workbook
+from mzlore.kb.formats.workbooks import Worksheet, read_workbook
 
 _SPREADSHEET_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _GUARDED = re.compile(r"'+[=+@-]")
@@ -57,9 +57,14 @@ def is_workbook(path: Path) -> bool:
         return stream.read(4) in _SPREADSHEET_MARKS
 
 
-def read_cells(path: Path) -> list[Grid]:
-    """Every sheet's cells as the trimmed text that the user saw. A text file is one sheet."""
+def read_worksheets(path: Path, as_shown: bool = False) -> list[Worksheet]:
+    """A file's cells as trimmed text. `as_shown` is for labels: it keeps a format's unit, as in `5%` or `24 h`."""
     if not is_workbook(path):
-        return [_delimited(path)]
+        return [Worksheet("", _delimited(path))]
     with open_bytes(path) as stream:
-        return read_workbook(path, b"".join(iter(lambda: stream.read(CHUNK_BYTES), b"")))
+        return read_workbook(path.name, b"".join(iter(lambda: stream.read(CHUNK_BYTES), b"")), as_shown)
+
+
+def read_cells(path: Path) -> list[Grid]:
+    """Every worksheet's cells, hidden ones last. A text file is one worksheet."""
+    return [sheet.grid for sheet in read_worksheets(path)]

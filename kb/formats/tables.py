@@ -10,7 +10,7 @@ from mzlore.kb.errors import InputError
 from mzlore.kb.formats.grids import Grid as Grid
 from mzlore.kb.formats.grids import is_workbook, read_cells
 from mzlore.kb.formats.grids import unguarded as unguarded
-from mzlore.kb.formats.text import number_or_none, plain_key
+from mzlore.kb.formats.text import mended_key, number_or_none, plain_key
 
 MAX_TITLE_ROWS = 100
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "-"})
@@ -106,6 +106,12 @@ def name_columns(header: Sequence[str], aliases: Mapping[str, Sequence[str]]) ->
             if key in keys and not names[keys.index(key)]:
                 names[keys.index(key)] = column
                 break
+    if not all(map(str.isascii, header)):  # a stray byte must not cost a column
+        mended = ["" if name else mended_key(cell) for cell, name in zip(header, names, strict=True)]
+        for column, others in aliases.items():
+            for at, key in enumerate(mended):
+                if key in (plain_key(column), *others) and column not in names and not names[at]:
+                    names[at] = column
     taken = set(names)
     for at, cell in enumerate(header):
         if cell and not names[at]:
@@ -117,10 +123,10 @@ def name_columns(header: Sequence[str], aliases: Mapping[str, Sequence[str]]) ->
 def find_sheet(
     name: str, grids: Sequence[Grid], aliases: Mapping[str, Sequence[str]], required: Sequence[Sequence[str]]
 ) -> Sheet:
-    """The first sheet with a header that has one column out of each group in `required`."""
+    """The header with the most known columns, of those that have one out of each group in `required`."""
     closest: list[Sequence[str]] = list(required)
+    best: tuple[int, Sheet] | None = None
     for grid in grids:
-        best: tuple[int, Sheet] | None = None
         for at, cells in enumerate(grid[:MAX_TITLE_ROWS]):
             columns = name_columns(cells, aliases)
             missing = [group for group in required if not set(group) & set(columns)]
@@ -128,8 +134,8 @@ def find_sheet(
             known = len(set(columns) & set(aliases))
             if not missing and (best is None or known > best[0]):
                 best = known, Sheet(name, grid, at, columns)
-        if best:
-            return best[1]
+    if best:
+        return best[1]
     wanted = "; ".join(" or ".join(group) for group in closest)
     raise InputError(f"{name}: no header row has these columns: {wanted}")
 

@@ -21,6 +21,8 @@ UNCHECKED_BYTES = 32 << 20  # the ratio is not held against smaller files
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?\d{1,3}([,. '\u00a0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
+_CONTROL = re.compile("[\0-\x08\x0e-\x19]")
+_MISREAD_MARK = codecs.BOM_UTF8.decode("cp1252")  # left by a program that took UTF-8 for Windows-1252
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -78,6 +80,18 @@ def _encoding(head: bytes) -> str:
     return "utf-8-sig"
 
 
+def _without_stray_nul(name: str, text: str, may_have_one: bool) -> str:
+    """One zero byte amid text is damage, and is marked as such. More mean that the file is not text."""
+    body = text.rstrip("\0")
+    if "\0" not in body:
+        return text
+    if not may_have_one or len(_CONTROL.findall(body)) > 1:
+        raise InputError(f"{name}: holds binary data, not text")
+    line = body.count("\n", 0, body.index("\0")) + 1
+    log.warning(f"{name}:{line}: has a zero byte, which is read as an unknown character")
+    return body.replace("\0", "\ufffd")
+
+
 def decoded(path: Path) -> Iterator[str]:
     """A file's text in pieces, with `\\n` line endings. Bytes that are not UTF-8 are Windows-1252."""
     with open_bytes(path) as stream:
@@ -94,14 +108,13 @@ def decoded(path: Path) -> Iterator[str]:
                 text = decoder.decode(data, final=not data)
             except UnicodeError:
                 raise InputError(f"{path.name}: its {encoding} text is cut off or damaged") from None
-            if "\0" in text.rstrip("\0"):
-                raise InputError(f"{path.name}: holds binary data, not text")
+            text = _without_stray_nul(path.name, text, may_have_one=size <= CHUNK_BYTES)
             if not text.isascii() and _ESCAPED_BYTE.search(text):
                 text = text.translate(_WINDOWS_1252)
                 if not warned:
                     log.warning(f"{path.name}: not UTF-8, so read as Windows-1252")
                     warned = True
-            yield text.replace("\ufeff", "").rstrip("\0\x1a")
+            yield text.replace("\ufeff", "").removeprefix(_MISREAD_MARK).rstrip("\0\x1a")
             if not data:
                 return
             data = stream.read(CHUNK_BYTES)
@@ -148,6 +161,14 @@ def number_or_none(text: str) -> float | None:
 def plain_key(text: str) -> str:
     """A key or header without case, spaces or punctuation: `Precursor m/z` is `precursormz`."""
     return "".join(character for character in text.casefold() if character.isalnum() or character == "#")
+
+
+def mended_key(text: str) -> str:
+    """`plain_key`, less one letter that may be a stray byte read as Windows-1252."""
+    if text.isascii():
+        return plain_key(text)
+    strays = [character for character in text if character in _WINDOWS_1252.values()]
+    return plain_key(text.replace(strays[0], "") if len(strays) == 1 else text)
 
 
 def stem(path: Path) -> str:

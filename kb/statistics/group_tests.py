@@ -11,27 +11,49 @@ from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.studies.annotation import names_of
 from mzlore.kb.studies.quantification import Quantification, filled_heights, quantified
 from mzlore.kb.studies.results import Result
-from mzlore.kb.studies.samples import Sample
+from mzlore.kb.studies.samples import Sample, is_blank_cell, some_of, spelling_key, usual_spellings
 from mzlore.kb.studies.table import State
 
 _CONTROL_WORDS = ("control", "ctrl", "wt", "wildtype", "wild type", "vehicle", "untreated", "healthy")
 
 
+def _labels(samples: Sequence[Sample], by: str) -> Array:
+    written = [sample.fact(by) or "" for sample in samples]
+    usual = usual_spellings(by, written)
+    return np.array([usual[label] for label in written])
+
+
+def _chosen_groups(labels: Array, biological: Array, by: str, wanted: Sequence[str]) -> dict[str, Array]:
+    """Blanks and QCs count only in a group that holds nothing else, such as one called QC."""
+    known = sorted(set(labels.tolist()) - {""})
+    groups = {}
+    for asked in wanted:
+        alike = [label for label in known if spelling_key(label) == spelling_key(asked)]
+        if asked not in known and len(alike) != 1:
+            raise InputError(f'no sample has {by} "{asked}"; there is {", ".join(known) or "none"}')
+        label = asked if asked in known else alike[0]
+        member = labels == label
+        groups[label] = member & biological if (member & biological).any() else member
+    return groups
+
+
 def groups_of(samples: Sequence[Sample], by: str, wanted: Sequence[str] = ()) -> dict[str, Array]:
     """The biological samples of each group. The first is the reference: as given, or a control, or by name."""
-    labels = np.array(
-        [(sample.fact(by) or "") if sample.type == "sample" or wanted else "" for sample in samples]
+    labels = _labels(samples, by)
+    biological = np.array([sample.type == "sample" for sample in samples], bool)
+    every = sorted(
+        set(labels[biological].tolist()) - {""},
+        key=lambda label: (label.casefold() not in _CONTROL_WORDS, label),
     )
-    known = sorted(
-        set(labels.tolist()) - {""}, key=lambda label: (label.casefold() not in _CONTROL_WORDS, label)
-    )
-    if unknown := [label for label in wanted if label not in known]:
-        raise InputError(f'no sample has {by} "{unknown[0]}"; there is {", ".join(known) or "none"}')
-    groups = {label: labels == label for label in wanted or known}
+    groups = _chosen_groups(labels, biological, by, wanted or every)
     if len(groups) < 2:
         raise InputError(
             f'comparing needs two groups, and "{by}" gives {len(groups)}; use a sample sheet, subfolders or --by'
         )
+    if not wanted and (left_out := np.flatnonzero(biological & (labels == ""))).size:
+        log.warning(f"left out for having no {by}: {some_of(samples[at].name for at in left_out)}")
+    if not wanted and len(groups) > 2 and (doubtful := [label for label in groups if is_blank_cell(label)]):
+        log.warning(f'"{doubtful[0]}" counts as a {by}; if it means unknown, choose the others with --group')
     if all(member.sum() < 2 for member in groups.values()) or (
         len(groups) == 2 and min(map(sum, groups.values())) < 2
     ):

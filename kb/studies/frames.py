@@ -8,7 +8,7 @@ from mzlore.kb.errors import InputError
 from mzlore.kb.formats.interop import frame_rows
 from mzlore.kb.spectra import Spectrum
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.studies.samples import Sample, sample_from
+from mzlore.kb.studies.samples import Sample, samples_from
 
 _KEPT = ("mz", "rt_s", "ri", "polarity", "adduct", "charge", "isotope", "source_id")
 
@@ -29,10 +29,12 @@ def study_parts(features: Any, samples: Any) -> tuple[list[Sample], list[dict[st
     """The arguments of `Studies.add`. A missing height counts as absent."""
     if "sample" not in samples.columns or "mz" not in features.columns:
         raise InputError('the samples need a column "sample", and the features a column "mz"')
-    described = [
-        sample_from(str(row.pop("sample")), {key: str(fact) for key, fact in row.items() if fact is not None})
-        for row in frame_rows(samples)
-    ]
+    described = samples_from(
+        [
+            (str(row.pop("sample")), {key: str(fact) for key, fact in row.items() if fact is not None})
+            for row in frame_rows(samples)
+        ]
+    )
     titles = set(map(str, features.columns))
     columns = [f"{s.name} (sample)" if f"{s.name} (sample)" in titles else s.name for s in described]
     if lacking := [name for name in columns if name not in titles]:

@@ -99,6 +99,13 @@ def resolve_result(storage: Storage, reference: str) -> Result:
     raise NotFoundError(f'study "{name}" has no result "{number}"; it has 1 to {len(rows)}')
 
 
+def study_id_of(db: Connection, name: str) -> int:
+    known = dict(db.execute(select(studies.c.name, studies.c.id)).all())
+    if name not in known:
+        raise not_found("study", name, known)
+    return int(known[name])
+
+
 def _has_data(db: Connection, study_id: int) -> bool:
     usable = (
         select(runs.c.id).join(study_runs).where(study_runs.c.study_id == study_id, runs.c.state != "failed")
@@ -196,16 +203,18 @@ def commit_result(
 ) -> Result:
     """Make a table the study's current result. The caller gives it bins in the same transaction.
 
-    `key` digests the inputs; a study whose current result has the same key is left as it is.
+    `key` digests the inputs; a study whose current result has the same key is left as it is,
+    unless `detail` tells of a correction.
     """
     files = {
         "features_file": storage.files.put(table.features),
         "observations_file": storage.files.put(table.observations()),
     }
     with storage.write() as db:
-        study_id = open_study(storage, study, method)
+        # A correction has its study's old parameters, which must not become the method's again.
+        study_id = study_id_of(db, study) if "correction" in detail else open_study(storage, study, method)
         before = current_result(storage, study)
-        if before and before.row.key == key:
+        if before and before.row.key == key and "correction" not in detail:
             return before
         scales = _scales(db, method, table)
         db.execute(update(results).where(results.c.study_id == study_id).values(current=False))
@@ -238,14 +247,12 @@ def commit_result(
 def remove_study(storage: Storage, name: str) -> None:
     """Its runs stay, for other studies to reuse, until garbage is collected."""
     with storage.write() as db:
-        known = dict(db.execute(select(studies.c.name, studies.c.id)).all())
-        if name not in known:
-            raise not_found("study", name, known)
-        its_results = select(results.c.id).where(results.c.study_id == known[name])
+        study_id = study_id_of(db, name)
+        its_results = select(results.c.id).where(results.c.study_id == study_id)
         for table in reversed(models.metadata.sorted_tables):
             if "result_id" in table.c:
                 db.execute(delete(table).where(table.c.result_id.in_(its_results)))
             elif "study_id" in table.c:
-                db.execute(delete(table).where(table.c.study_id == known[name]))
-        db.execute(delete(studies).where(studies.c.id == known[name]))
+                db.execute(delete(table).where(table.c.study_id == study_id))
+        db.execute(delete(studies).where(studies.c.id == study_id))
         record_event(db, "study removed", name)
