@@ -54,9 +54,10 @@ def backup(
 
 @app.command()
 def restore(ctx: typer.Context, folder: Annotated[Path, typer.Argument(help="A backup.")]) -> None:
-    """Make the store from a backup. In a store that exists, only replace damaged or missing data files."""
+    """Make the store or its lost catalogue from a backup. Otherwise, only replace damaged or missing data files."""
     store = open_store(ctx, writing=True)
-    existed, count = store.exists, store.maintenance.restore(folder)
+    existed = store.maintenance.has_catalog()
+    count = store.maintenance.restore(folder)
     print(
         f"restored {count:,} data files"
         + ("; the store's catalogue is unchanged" if existed else " and the catalogue")
@@ -67,9 +68,12 @@ def restore(ctx: typer.Context, folder: Annotated[Path, typer.Argument(help="A b
 def gc(
     ctx: typer.Context,
     grace_hours: Annotated[float, typer.Option(min=1, help="Spare files touched within this time.")] = 24,
+    abandon: Annotated[
+        bool, typer.Option("--abandon", help="Also delete the files of a lost catalogue, for good.")
+    ] = False,
 ) -> None:
     """Delete data files that nothing names. Safe while others write."""
-    count, size = open_store(ctx, writing=True).maintenance.gc(grace_hours)
+    count, size = open_store(ctx, writing=True).maintenance.gc(grace_hours, abandon=abandon)
     print(f"deleted {count:,} files, {size / 1e6:.1f} MB")
 
 

@@ -5,12 +5,15 @@ from typing import Any
 import pyarrow as pa
 from sqlalchemy import Row, select
 
+from mzlore.kb.errors import log
 from mzlore.kb.formats.details import Detail
 from mzlore.kb.storage.catalog import insert_row
 from mzlore.kb.storage.models import analyses
 from mzlore.kb.storage.provenance import digest, record_event, stamp
 from mzlore.kb.storage.storage import Storage
 from mzlore.kb.storage.versions import Version
+
+_ASKED_FOR_THEIR_ANSWER = ("elucidation", "validation")
 
 
 def analyses_of(storage: Storage, kind: str, name: str | None = None) -> list[Row[Any]]:
@@ -30,6 +33,9 @@ def save_analysis(
     detail: Detail,
     version: Version | None = None,
 ) -> None:
+    if kind in _ASKED_FOR_THEIR_ANSWER and storage.read_only:
+        log.warning(f"the store is read-only, so this {kind} is not kept")
+        return
     with storage.write() as db:
         file = storage.files.put(evidence)
         if [(row.file, digest(row.detail)) for row in analyses_of(storage, kind, name)[-1:]] != [

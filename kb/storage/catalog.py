@@ -46,6 +46,12 @@ class Catalog:
         self.engine, self.label = engine, label
         self._open = threading.local()
 
+    @property
+    def is_writing(self) -> bool:
+        """Whether this thread is inside a writer's transaction."""
+        outer = getattr(self._open, "transaction", None)
+        return bool(outer and outer[1])
+
     @staticmethod
     def _try_turn(db: Connection) -> bool:
         if db.dialect.name == "postgresql":

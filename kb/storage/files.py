@@ -1,7 +1,10 @@
 """`data/`: immutable Parquet files, each named by the SHA-256 of its bytes."""
 
 import hashlib
+import math
 import os
+import shutil
+import uuid
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,6 +15,9 @@ import pyarrow.parquet as pq
 
 from mzlore.kb.errors import StoreError
 from mzlore.kb.formats.atomic import replacing, sync
+
+LAST_CHANGE = "last-change"  # see custody.py
+NO_CHANGE = "0"
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,9 +46,32 @@ class DataFiles:
     def fetch(self, name: str, source: "DataFiles") -> None:
         self._save(name, source.content(name))
 
+    def names(self, before: float = math.inf) -> set[str]:
+        """The files that are there, and were last touched before a time."""
+        names = set()
+        for path in self.folder.glob("??/*.parquet"):
+            with suppress(FileNotFoundError):
+                if path.stat().st_mtime < before:
+                    names.add(path.stem)
+        return names
+
+    def _make_folder(self) -> None:
+        """It appears with its mark, so that a new store's first files are never taken for a lost catalogue's."""
+        scratch = self.folder.with_name(f".{uuid.uuid4().hex}.part")
+        try:
+            scratch.mkdir(parents=True)
+            (scratch / LAST_CHANGE).write_text(NO_CHANGE + "\n", "ascii")
+            scratch.rename(self.folder)
+        except OSError:
+            shutil.rmtree(scratch, ignore_errors=True)
+            if not self.folder.exists():  # else another writer was first
+                raise
+
     def _save(self, name: str, content: bytes) -> None:
         path = self.path(name)
         try:
+            if not self.folder.exists():
+                self._make_folder()
             if not path.parent.exists():
                 path.parent.mkdir(parents=True, exist_ok=True)
                 sync(self.folder)

@@ -10,11 +10,12 @@ from typing import Any, TypeVar, cast
 from sqlalchemy import Connection
 
 from mzlore.kb.errors import StoreError, log
-from mzlore.kb.storage import schema
+from mzlore.kb.storage import custody, schema
 from mzlore.kb.storage.cache import Cache
 from mzlore.kb.storage.catalog import Catalog, sqlite_engine
 from mzlore.kb.storage.files import DataFiles
 from mzlore.kb.storage.postgres import ADDRESS_FILE, postgres_engine, stored_address
+from mzlore.kb.storage.read_only import ReadOnlyCatalog, is_read_only
 
 CATALOG_FILE = "catalog.sqlite"
 _Value = TypeVar("_Value")
@@ -37,6 +38,10 @@ class Storage:
     def exists(self) -> bool:
         return (self.path / CATALOG_FILE).exists() or (self.path / ADDRESS_FILE).exists()
 
+    @property
+    def read_only(self) -> bool:
+        return self.exists and isinstance(self.open(), ReadOnlyCatalog)
+
     def close(self) -> None:
         if self._catalog:
             self._catalog.engine.dispose()
@@ -56,10 +61,20 @@ class Storage:
     @contextmanager
     def write(self) -> Iterator[Connection]:
         """The only writer's transaction. Data files are written first, and named in it."""
-        with self.open().transaction(writing=True) as db:
+        catalog = self.open()
+        outermost = not catalog.is_writing
+        with catalog.transaction(writing=True) as db:
             if db.dialect.name == "sqlite" and (self.path / ADDRESS_FILE).exists():
                 raise StoreError(f"the catalogue of {self.path} has just moved to PostgreSQL; run this again")
+            if not outermost:
+                yield db
+                return
+            before = custody.stored_mark(self.files)
+            custody.hold_strays(db, self.files, before)
             yield db
+            after = custody.newest_mark(db)
+        if after != before:
+            custody.save_mark(self.files, after)
 
     @cached_property
     def _nothing(self) -> Catalog:
@@ -76,7 +91,14 @@ class Storage:
                 except OSError as error:
                     raise StoreError(f"cannot make the store {self.path}: {error.strerror}") from None
                 file, url = self.path / CATALOG_FILE, stored_address(self.path)
-                catalog = Catalog(postgres_engine(url) if url else sqlite_engine(file), str(url or file))
+                if url:
+                    catalog = Catalog(postgres_engine(url), str(url))
+                else:
+                    catalog = (
+                        ReadOnlyCatalog(file)
+                        if is_read_only(file)
+                        else Catalog(sqlite_engine(file), str(file))
+                    )
                 self._bring_up_to_date(catalog)
                 self._catalog = catalog
             return self._catalog
@@ -86,6 +108,9 @@ class Storage:
         with catalog.transaction(writing=False) as db:
             if schema.stored_format(db, catalog.label) == newest:
                 return
+        if isinstance(catalog, ReadOnlyCatalog):
+            catalog.use_upgraded_copy()
+            return
         with catalog.transaction(writing=True) as db:
             stored = schema.stored_format(db, catalog.label)
             if stored is None:

@@ -6,12 +6,9 @@ import numpy as np
 from sqlalchemy import Connection, func, select
 
 from mzlore.kb.errors import StoreError
-from mzlore.kb.storage.models import DATA_FILE_COLUMNS, assignments, bins, metadata, results
+from mzlore.kb.storage import custody
+from mzlore.kb.storage.models import assignments, bins, metadata, results
 from mzlore.kb.storage.storage import Storage
-
-
-def named_files(db: Connection) -> set[str]:
-    return {name for column in DATA_FILE_COLUMNS for name in db.execute(select(column)).scalars() if name}
 
 
 def _references(db: Connection) -> Iterator[str]:
@@ -54,6 +51,9 @@ def _roll_ups(storage: Storage, db: Connection) -> Iterator[str]:
 
 
 def problems(storage: Storage) -> list[str]:
+    mark = custody.stored_mark(storage.files)
     with storage.read() as db:
-        damaged = filter(None, map(storage.files.problem, sorted(named_files(db))))
-        return [*damaged, *_references(db), *_roll_ups(storage, db)]
+        unclaimed = custody.unclaimed_files(db, storage.files, mark)
+        lost = [custody.advice(storage.files, len(unclaimed))] if unclaimed else []
+        damaged = filter(None, map(storage.files.problem, sorted(custody.named_files(db))))
+        return [*lost, *damaged, *_references(db), *_roll_ups(storage, db)]

@@ -12,15 +12,16 @@ from sqlalchemy import delete, select
 
 from mzlore.kb.errors import InputError, StoreError
 from mzlore.kb.formats.atomic import replacing, sync
-from mzlore.kb.storage import schema
+from mzlore.kb.storage import custody, schema
 from mzlore.kb.storage.catalog import Catalog, in_batches
 from mzlore.kb.storage.copying import copy_catalog, save_catalog
-from mzlore.kb.storage.files import DataFiles
+from mzlore.kb.storage.custody import named_files
+from mzlore.kb.storage.files import NO_CHANGE, DataFiles
 from mzlore.kb.storage.models import results, runs, study_runs
 from mzlore.kb.storage.postgres import ADDRESS_FILE, parse_address, postgres_engine, stored_address
 from mzlore.kb.storage.provenance import record_event, revision
 from mzlore.kb.storage.storage import CATALOG_FILE, Storage
-from mzlore.kb.store.checking import named_files, problems
+from mzlore.kb.store.checking import problems
 
 GRACE_HOURS, LEAST_GRACE_HOURS = 24.0, 1.0
 
@@ -59,12 +60,21 @@ def _forget_unused_runs(storage: Storage) -> None:
             record_event(db, "gc", "runs", removed=len(loose))
 
 
+def _require_all_claimed(storage: Storage) -> None:
+    mark = custody.stored_mark(storage.files)
+    with storage.read() as db:
+        if unclaimed := custody.unclaimed_files(db, storage.files, mark):
+            raise StoreError(f"nothing was deleted: {custody.advice(storage.files, len(unclaimed))}")
+
+
 class Maintenance:
     def __init__(self, storage: Storage) -> None:
         self._storage = storage
 
     def _existing(self) -> Storage:
         if not self._storage.exists:
+            if names := self._storage.files.names():
+                raise StoreError(custody.advice(self._storage.files, len(names)))
             raise StoreError(f"there is no store at {self._storage.path}")
         return self._storage
 
@@ -106,12 +116,13 @@ class Maintenance:
 
     def upgrade(self) -> str:
         """Bring the catalogue to this program's format, after copying it. Returns the format."""
-        self._existing().open()
+        if self._existing().read_only:
+            raise StoreError(f"the store at {self._storage.path} is read-only for you, and is read as it is")
         return schema.known_formats()[-1]
 
     def check(self) -> list[str]:
         """What is wrong with hashes, references and roll-ups. Nothing, for a sound store."""
-        return problems(self._existing())
+        return problems(self._storage if self._storage.files.names() else self._existing())
 
     def backup(self, folder: str | os.PathLike[str]) -> int:
         """Copy one moment of the store to a new folder, itself a SQLite store. Returns the count of data files."""
@@ -119,24 +130,41 @@ class Maintenance:
         with _new_folder(Path(folder).absolute()) as scratch:
             with storage.read() as db:
                 names = named_files(db)
+                mark = custody.newest_mark(db)
                 save_catalog(db, scratch / CATALOG_FILE)
             for name in names:
                 DataFiles(scratch / "data").fetch(name, storage.files)
+            custody.save_mark(DataFiles(scratch / "data"), mark)
         return len(names)
 
     def restore(self, backup: str | os.PathLike[str]) -> int:
-        """Make the store from a backup; if it exists, only replace damaged files. Returns how many were copied."""
+        """Make the store, or its lost catalogue, from a backup, and replace damaged files. Returns how many were copied."""
         storage, source = self._storage, Path(backup).absolute()
         if not (source / CATALOG_FILE).is_file() or (source / ADDRESS_FILE).exists():
             raise InputError(f"{source} is not a backup; `store backup` makes one")
-        if storage.exists:
+        if self.has_catalog():
             return self._mend(storage, DataFiles(source / "data"))
-        with _new_folder(storage.path) as scratch:
-            for file in source.glob(f"{CATALOG_FILE}*"):
-                shutil.copyfile(file, scratch / file.name)
-                sync(scratch / file.name)
-            with closing(Storage(scratch)) as fresh:
-                return self._mend(fresh, DataFiles(source / "data"))
+        if storage.exists or storage.files.folder.is_dir():
+            return self._restore_into(storage, source)
+        with _new_folder(storage.path) as scratch, closing(Storage(scratch)) as fresh:
+            return self._restore_into(fresh, source)
+
+    def has_catalog(self) -> bool:
+        """Whether there is a catalogue that `restore` would keep: one on PostgreSQL, or with anything in it."""
+        with self._storage.read() as db:
+            return db.dialect.name != "sqlite" or custody.newest_mark(db) != NO_CHANGE
+
+    def _restore_into(self, storage: Storage, source: Path) -> int:
+        storage.close()
+        for suffix in ("-shm", "-wal"):  # an empty catalogue's log must not be applied to the backup's
+            (storage.path / f"{CATALOG_FILE}{suffix}").unlink(missing_ok=True)
+        for name in (f"{CATALOG_FILE}-wal", CATALOG_FILE):
+            if (source / name).exists():
+                with replacing(storage.path / name) as scratch:
+                    shutil.copyfile(source / name, scratch)
+        copied = self._mend(storage, DataFiles(source / "data"))
+        with storage.write():  # marks the files as this catalogue's, and holds any that are newer than it
+            return copied
 
     @staticmethod
     def _mend(storage: Storage, source: DataFiles) -> int:
@@ -151,14 +179,21 @@ class Maintenance:
             )
         return len(wanted)
 
-    def gc(self, grace_hours: float = GRACE_HOURS) -> tuple[int, int]:
-        """Delete data files that nothing names and nobody touched lately. Returns their count and bytes."""
+    def gc(self, grace_hours: float = GRACE_HOURS, *, abandon: bool = False) -> tuple[int, int]:
+        """Delete data files that nothing names and nobody touched lately. Returns their count and bytes.
+
+        While there are files that a lost catalogue may have named, it refuses, unless told to `abandon` them.
+        """
         if not grace_hours >= LEAST_GRACE_HOURS:
             raise InputError(
                 f"the grace must be at least {LEAST_GRACE_HOURS:g} hour, to spare a writer's new files"
             )
-        storage, before = self._existing(), time.time() - 3600 * grace_hours
+        storage = self._storage if abandon and self._storage.files.names() else self._existing()
+        before = time.time() - 3600 * grace_hours
+        if not abandon:
+            _require_all_claimed(storage)
         _forget_unused_runs(storage)
         with storage.write() as db:
             sizes = storage.files.sweep(named_files(db), before)
+            custody.release(storage.files)
         return len(sizes), sum(sizes)

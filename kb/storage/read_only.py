@@ -1,0 +1,85 @@
+"""Reading a SQLite catalogue where nothing may be written, not even SQLite's own side files."""
+
+import os
+import sqlite3
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from sqlalchemy import Connection, create_engine
+from sqlalchemy.pool import NullPool
+
+from mzlore.kb.errors import StoreError
+from mzlore.kb.storage import schema
+from mzlore.kb.storage.catalog import PATIENCE_S, Catalog, sqlite_engine
+
+
+def is_read_only(file: Path) -> bool:
+    return file.exists() and not (os.access(file, os.W_OK) and os.access(file.parent, os.W_OK))
+
+
+def _has_side_file(file: Path, suffix: str) -> bool:
+    return file.with_name(file.name + suffix).exists()
+
+
+class _Unlocked(sqlite3.Connection):
+    """A connection that its file's writers cannot see, and so do not wait for."""
+
+
+def _connect(file: Path) -> sqlite3.Connection:
+    """See "Read-Only Databases" in SQLite's page on write-ahead logging."""
+    address = f"{file.as_uri()}?mode=ro"
+    if not _has_side_file(file, "-wal"):  # nobody has it open, and all is in the one file
+        return sqlite3.connect(f"{address}&immutable=1", uri=True, isolation_level=None, factory=_Unlocked)
+    if _has_side_file(file, "-shm"):
+        return sqlite3.connect(address, PATIENCE_S, uri=True, isolation_level=None)
+    # A copy that was made with its log: index the log in memory, which needs a lock that does nothing.
+    unlocked = "win32-none" if os.name == "nt" else "unix-none"
+    db = sqlite3.connect(f"{address}&vfs={unlocked}", uri=True, isolation_level=None, factory=_Unlocked)
+    db.execute("PRAGMA locking_mode = EXCLUSIVE")
+    return db
+
+
+class ReadOnlyCatalog(Catalog):
+    """Each transaction connects anew, so that it sees what the store's owner has written since."""
+
+    def __init__(self, file: Path) -> None:
+        super().__init__(
+            create_engine("sqlite://", creator=lambda: _connect(file), poolclass=NullPool), str(file)
+        )
+        self._file = file
+        self._scratch: tempfile.TemporaryDirectory[str] | None = None
+
+    def _state(self) -> tuple[int, int]:
+        facts = self._file.stat()
+        return facts.st_mtime_ns, facts.st_size
+
+    @contextmanager
+    def transaction(self, writing: bool) -> Iterator[Connection]:
+        if writing:
+            raise StoreError(
+                f"the store at {self._file.parent} is read-only for you; the change was not stored. "
+                "`store backup FOLDER` makes a copy that you can change"
+            )
+        before = self._state()
+        with super().transaction(writing=False) as db:
+            yield db
+            if isinstance(db.connection.dbapi_connection, _Unlocked) and self._state() != before:
+                raise StoreError(f"{self.label} was changed while it was being read; run this again")
+
+    def use_upgraded_copy(self) -> None:
+        """Read from a temporary copy in this program's format, which lasts as long as this object."""
+        self._scratch = tempfile.TemporaryDirectory(prefix="mzlore-")
+        path = Path(self._scratch.name) / self._file.name
+        with self.transaction(writing=False) as db, closing(sqlite3.connect(path)) as target:
+            source = db.connection.dbapi_connection
+            assert isinstance(source, sqlite3.Connection)
+            source.backup(target)
+        copy = Catalog(sqlite_engine(path), self.label)
+        with copy.transaction(writing=True) as db:
+            if schema.stored_format(db, self.label) is None:
+                schema.create(db)
+            else:
+                schema.migrate(db)
+        self.engine = copy.engine
