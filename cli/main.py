@@ -80,6 +80,7 @@ for command in (
     demo.demo_command(run),
     runs.process,
     runs.target,
+    runs.spectrum,
     search.search,
     rules.scan,
     structures.elucidate,

@@ -30,6 +30,9 @@ Scheduler = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="A Dask scheduler whose workers share the runs and the store."),
 ]
+Reader = Annotated[
+    str, typer.Option(help="What reads mzML: mzlore, pymzml, or with auto the second if the first refuses.")
+]
 Samples = Annotated[
     Path | None, typer.Option("--samples", help="A sample sheet. Without one, subfolders are groups.")
 ]
@@ -61,6 +64,7 @@ def process(
     include_dropped: Annotated[
         bool, typer.Option("--include-dropped", help="Take in again the runs that `study drop` took out.")
     ] = False,
+    reader: Reader = "auto",
 ) -> None:
     """Find, align, name and bin the features of raw runs. Run it again to resume or add runs.
 
@@ -84,6 +88,7 @@ def process(
             progress=progress,
             replace=replace,
             include_dropped=include_dropped,
+            reader=reader,
         )
     _report(done)
     if done.result:
@@ -111,6 +116,7 @@ def target(
     ] = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    reader: Reader = "auto",
 ) -> Any:
     """Extract a library's compounds from SWATH or all-ion runs, as MetDIA does.
 
@@ -133,10 +139,36 @@ def target(
             jobs=cores(jobs),
             scheduler=scheduler,
             progress=progress,
+            reader=reader,
         )
     _report(done.processed)
     say(f"{done.processed.result}: identified from an MCI of {done.threshold}")
     return Partial(done.rows) if done.processed.failures else done.rows
+
+
+@lists_rows
+def spectrum(
+    run: Annotated[Path, typer.Argument(help="A raw file.")],
+    scan: Annotated[str, typer.Argument(metavar="ID", help="The scan's whole native ID, or its number.")],
+) -> Any:
+    """List the points of one scan of a raw file.
+
+    Example: mzlore spectrum liver-1.mzML 1204
+    """
+    import pyarrow as pa
+
+    from mzlore import pipeline
+
+    fetched = pipeline.read_scan(run, scan)
+    facts = {
+        "MS level": fetched.ms_level,
+        "time (s)": fetched.rt_s,
+        "precursor m/z": fetched.spectrum.precursor_mz,
+        "energy": fetched.collision_energy,
+    }
+    stated = ", ".join(f"{name} {round(value, 4)}" for name, value in facts.items() if value is not None)
+    say(f"{fetched.native_id}: {stated}")
+    return pa.table({"mz": fetched.spectrum.mz, "intensity": fetched.spectrum.intensity})
 
 
 @methods.command("list")

@@ -14,16 +14,24 @@ from mzlore.kb.studies.samples import RUN_SUFFIXES, Cells, Sample, samples_from,
 
 
 def is_run_name(path: Path) -> bool:
-    return path.name.lower().removesuffix(".gz").endswith(RUN_SUFFIXES)
+    return path.name.lower().removesuffix(".gz").endswith((*RUN_SUFFIXES, ".raw"))
+
+
+def _is_converted(path: Path, beside: Sequence[Path]) -> bool:
+    """A vendor's file that lies beside its conversion is the same run."""
+    return path.suffix.lower() == ".raw" and any(
+        is_run_name(other) and other.suffix.lower() != ".raw" and stem(other) == path.stem for other in beside
+    )
 
 
 def _runs_in(folder: Path) -> Iterator[Path]:
-    for path in sorted(folder.iterdir()):
+    entries = sorted(folder.iterdir())
+    for path in entries:
         if path.name.startswith("."):
             continue
         if path.is_dir():
             yield from [path] if path.suffix.lower() == ".d" else _runs_in(path)
-        elif is_run_name(path):
+        elif is_run_name(path) and not _is_converted(path, entries):
             yield path
 
 
@@ -32,7 +40,7 @@ def find_runs(paths: Sequence[Path]) -> list[Path]:
     for path in paths:
         if path.is_dir() and path.suffix.lower() != ".d":
             if not (inside := list(_runs_in(path))):
-                raise InputError(f"{path}: holds no mzML, mzXML, netCDF or .D run")
+                raise InputError(f"{path}: holds no mzML, mzXML, netCDF, .raw or .D run")
             files += inside
         else:
             files.append(path)

@@ -1,18 +1,22 @@
 """One LC run to its peaks, with isotope ratios and MS/MS spectra."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
 import numpy as np
 import pyarrow as pa
 
-from mzlore.kb.chem.elements import CARBON_13_SHIFT_DA
-from mzlore.kb.chem.formula import ISOTOPE_PEAKS
-from mzlore.kb.formats.columns import conform, list_column, peak_columns
+from mzlore.kb.formats.columns import POLARITY_NAMES, conform, peak_columns, with_columns
 from mzlore.kb.methods.method import Method
-from mzlore.kb.spectra import Tolerance
-from mzlore.kb.spectra.pairing import best_of_each, half_widths, pairs_within
-from mzlore.kb.spectra.spectrum import Array
+from mzlore.kb.spectra import Spectra
+from mzlore.kb.spectra.pairing import best_of_each
+from mzlore.kb.spectra.spectrum import Array, offsets_of
+from mzlore.kb.studies.energies import EnergySpectra, energy_groups
 from mzlore.pipeline.deconvolution.ms2dec import ms2dec
 from mzlore.pipeline.peaks import spotting as spot
-from mzlore.pipeline.peaks.extraction import chromatograms
+from mzlore.pipeline.peaks.isolation import link_scans
+from mzlore.pipeline.peaks.isotopes import isotope_columns
+from mzlore.pipeline.peaks.joining import originals
 from mzlore.pipeline.peaks.slices import channels_of
 from mzlore.pipeline.peaks.table import (
     MAXIMA_SCHEMA,
@@ -23,75 +27,152 @@ from mzlore.pipeline.peaks.table import (
     trace_columns,
 )
 from mzlore.pipeline.readers import Run
-from mzlore.pipeline.readers.acquisition import acquisition_of
+from mzlore.pipeline.readers.acquisition import Acquisition, acquisition_of, multiplexed
+from mzlore.pipeline.readers.streams import Stream, Streams, streams_of
 
-# Isotopologues of N, O, S and Cl lie up to 6 mDa a step below those of carbon.
-ISOTOPE_SPREAD_DA = 0.006
-PRECURSOR_SLACK_DA = 0.01  # some instruments report the isolated mass to two decimals
-MIN_SCANS = 5
+EMPTY, DECONVOLUTED, ISOLATED = range(3)  # a peak keeps the spectra of its highest grade
 
 
-def isotope_ratios(run: Run, scans: Array, spots: Array, tolerance: Tolerance) -> Array:
-    """M+1 to M+5 over M, summed over the three scans at each apex. The series ends at its first gap."""
-    steps = np.arange(ISOTOPE_PEAKS + 1)
-    mz = spots[:, [spot.MZ]] + steps * (CARBON_13_SHIFT_DA - ISOTOPE_SPREAD_DA / 2)
-    width = half_widths(tolerance, mz) + steps * ISOTOPE_SPREAD_DA / 2
-    top = np.repeat(spots[:, spot.TOP].astype(np.int64), len(steps))
-    sums = (
-        chromatograms(run, scans, mz.ravel(), width.ravel(), top - 1, top + 1)[0]
-        .reshape(-1, len(steps), 3)
-        .sum(axis=2)
+@dataclass(frozen=True, slots=True, eq=False)
+class _Fragments:
+    """Spectra of peaks, each as it was before deconvolution, and with the `purity` that this gave it."""
+
+    clean: EnergySpectra
+    raw: Spectra
+    purity: Array
+    grade: Array
+
+    @classmethod
+    def joined(cls, parts: Sequence["_Fragments"]) -> "_Fragments":
+        return cls(
+            EnergySpectra.joined([part.clean for part in parts]),
+            Spectra.joined([Spectra.pack([]), *(part.raw for part in parts)]),
+            np.concatenate([np.empty(0), *(part.purity for part in parts)]),
+            np.concatenate([np.empty(0, np.int64), *(part.grade for part in parts)]),
+        )
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class _Spotted:
+    peaks: pa.Table
+    maxima: pa.Table
+    fragments: _Fragments
+    noise: float
+
+
+def _isolated(run: Run, ms1: Array, ms2: Array, peaks: pa.Table, method: Method) -> _Fragments:
+    links = link_scans(run, ms1, ms2, peaks, method.ms1_tolerance)
+    spectra, count = run.spectra(links.scan), len(links.scan)
+    clean = EnergySpectra(links.peak, run.energy[links.scan], links.purity, spectra)
+    return _Fragments(clean, spectra, np.full(count, np.nan), np.full(count, ISOLATED))
+
+
+def _deconvoluted(
+    run: Run, ms1: Array, spots: spot.Spots, acquisition: Acquisition, method: Method
+) -> _Fragments:
+    spectra, raw, purity = ms2dec(run, ms1, spots, acquisition, method)
+    by_window = np.array([*(np.median(run.energy[window.scans]) for window in acquisition.windows), np.nan])
+    energy = by_window[acquisition.window_of(spots.peaks[:, spot.MZ])]
+    clean = EnergySpectra(np.arange(len(spectra)), energy, np.full(len(spectra), np.nan), spectra)
+    return _Fragments(clean, raw, purity, np.where(spectra.sizes > 0, DECONVOLUTED, EMPTY))
+
+
+def _spot_stream(run: Run, stream: Stream, acquisition: Acquisition, method: Method) -> _Spotted:
+    scans, rt_s, tolerance = stream.scans, run.rt_s[stream.scans], method.ms1_tolerance
+    spots = spot.spot_peaks(channels_of(run, scans, method.peaks.slice), rt_s, method.peaks, tolerance)
+    columns = (
+        spot_columns(spots.peaks, rt_s, stream.polarity)
+        | isotope_columns(run, scans, spots.peaks, tolerance)
+        | trace_columns(run, scans, spots.peaks, tolerance)
     )
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.asarray(sums[:, 1:] / sums[:, :1] * np.cumprod(sums[:, 1:] > 0, axis=1))
+    peaks = conform(columns, PEAK_SCHEMA, len(spots.peaks))
+    maxima = conform(spot_columns(spots.maxima, rt_s, stream.polarity), MAXIMA_SCHEMA, len(spots.maxima))
+    fragments = [_deconvoluted(run, scans, spots, layer, method) for layer in acquisition.by_energy(run)]
+    if len(acquisition.dependent):
+        fragments.append(_isolated(run, scans, acquisition.dependent, peaks, method))
+    return _Spotted(peaks, maxima, _Fragments.joined(fragments), float(np.median(spots.noise)))
 
 
-def dda_scans(run: Run, polarity: int, peaks: dict[str, Array], tolerance: Tolerance) -> Array:
-    """For each peak the MS2 scan of its precursor that is nearest its apex, or -1."""
-    ms2 = run.scans(2, polarity)
-    ms2 = ms2[run.offsets[ms2 + 1] > run.offsets[ms2]]
-    width = np.maximum(half_widths(tolerance, peaks["mz"]), PRECURSOR_SLACK_DA)
-    peak, scan = pairs_within(peaks["mz"], run.precursor_mz[ms2], width)
-    time = run.rt_s[ms2[scan]]
-    inside = (time >= peaks["start_s"][peak]) & (time <= peaks["end_s"][peak])
-    peak, scan, time = peak[inside], scan[inside], time[inside]
-    nearest = best_of_each(peak, -np.abs(time - peaks["rt_s"][peak]))
-    chosen = np.full(len(peaks["mz"]), -1)
-    chosen[peak[nearest]] = ms2[scan[nearest]]
-    return chosen
+def _with_spectra(peaks: pa.Table, fragments: _Fragments, inherited: Array) -> pa.Table:
+    """Each peak keeps a spectrum for each energy, and that of its middle energy is the main one."""
+    clean, count = fragments.clean, len(peaks)
+    best_grade = np.zeros(count, np.int64)
+    np.maximum.at(best_grade, clean.owner, fragments.grade)
+    rows = np.flatnonzero(fragments.grade == best_grade[clean.owner])
+    rows = rows[best_of_each(energy_groups(clean.owner[rows], clean.energy[rows]), 1.0 - inherited[rows])]
+    energies = np.bincount(clean.owner[rows], minlength=count)
+    main = np.append(rows, -1)[np.where(energies > 0, offsets_of(energies)[:-1] + energies // 2, -1)]
+    others = clean.take(rows[~np.isin(rows, main) & (fragments.grade[rows] > EMPTY)])
+    energy = np.where(fragments.grade > EMPTY, clean.energy, np.nan)
+    return with_columns(
+        peaks,
+        **peak_columns(clean.spectra.take_or_empty(main)),
+        **peak_columns(fragments.raw.take_or_empty(main), "raw"),
+        purity=np.append(fragments.purity, np.nan)[main],
+        collision_energy=np.append(energy, np.nan)[main],
+        precursor_purity=np.append(clean.precursor_purity, np.nan)[main],
+        other_spectra=others.as_column(count),
+    )
+
+
+def _joined(spotted: Sequence[_Spotted], streams: Sequence[Stream], method: Method) -> pa.Table:
+    """The peaks of one polarity. A peak that stands for its copies in other streams gets their spectra too."""
+    peaks, sizes = pa.concat_tables([part.peaks for part in spotted]), [len(part.peaks) for part in spotted]
+    original = originals(peaks, np.repeat(np.arange(len(sizes)), sizes), streams, method.ms1_tolerance)
+    kept = np.unique(original)
+    fragments = _Fragments.joined([part.fragments for part in spotted])
+    owner = np.concatenate(
+        [
+            part.fragments.clean.owner + first
+            for part, first in zip(spotted, offsets_of(sizes)[:-1], strict=True)
+        ]
+    )
+    fragments = replace(
+        fragments, clean=replace(fragments.clean, owner=np.searchsorted(kept, original[owner]))
+    )
+    return _with_spectra(peaks.take(kept), fragments, original[owner] != owner)
+
+
+def _unused_ms2(run: Run, acquisitions: dict[int, Acquisition]) -> list[str]:
+    unused = dict(zip(*np.unique(run.polarity[run.scans(2)], return_counts=True), strict=True))
+    return [
+        f"{count} MS2 scans: "
+        + ("acquisition.mode is ms1" if sign in acquisitions else "their polarity has no MS1 stream")
+        for sign, count in unused.items()
+        if sign not in acquisitions or acquisitions[sign].mode == "ms1"
+    ]
+
+
+def _detail(run: Run, streams: Streams, acquisitions: dict[int, Acquisition], noise: float) -> PeakDetail:
+    series, notes = [str(stream) for stream in streams.used], []
+    for sign, acquisition in acquisitions.items():
+        series += [f"{POLARITY_NAMES.get(sign, '')} {text}".strip() for text in acquisition.descriptions(run)]
+        notes += [acquisition.note] if acquisition.note else []
+    if count := sum(multiplexed(run, acquisition.dependent) for acquisition in acquisitions.values()):
+        notes.append(
+            f"it is multiplexed: in {count} of its MS2 scans, several precursors share one mixed spectrum"
+        )
+    return {
+        "acquisition": "+".join(dict.fromkeys(mode for each in acquisitions.values() for mode in each.modes)),
+        "noise": noise,
+        "polarity": list(acquisitions),
+        "notes": [*notes, *streams.warnings],
+        "streams": series,
+        "left_out": streams.left_out + _unused_ms2(run, acquisitions),
+    }
 
 
 def lc_peaks(run: Run, method: Method) -> RunPeaks:
-    """Each polarity is processed as a run of its own."""
-    peaks, maxima, notes, modes, noise = [], [], [], [], []
-    signs = [sign for sign in (1, -1, 0) if len(run.scans(1, sign)) >= MIN_SCANS]
-    if not signs:
-        return RunPeaks.too_few_scans(len(run.scans(1)))
-    for polarity in signs:
-        scans, acquisition = run.scans(1, polarity), acquisition_of(run, polarity, method.acquisition)
-        rt_s = run.rt_s[scans]
-        spots = spot.spot_peaks(
-            channels_of(run, scans, method.peaks.slice), rt_s, method.peaks, method.ms1_tolerance
-        )
-        columns = spot_columns(spots.peaks, rt_s, polarity)
-        ratios = isotope_ratios(run, scans, spots.peaks, method.ms1_tolerance)
-        columns["isotopes"] = list_column(ratios.ravel(), np.arange(len(ratios) + 1) * ISOTOPE_PEAKS)
-        if acquisition.mode == "dda":
-            spectra = run.spectra(dda_scans(run, polarity, columns, method.ms1_tolerance))
-            columns |= peak_columns(spectra) | peak_columns(spectra, "raw")
-        elif acquisition.windows:
-            spectra, raw, columns["purity"] = ms2dec(run, scans, spots, acquisition, method)
-            columns |= peak_columns(spectra) | peak_columns(raw, "raw")
-        columns |= trace_columns(run, scans, spots.peaks, method.ms1_tolerance)
-        peaks.append(conform(columns, PEAK_SCHEMA, len(spots.peaks)))
-        maxima.append(conform(spot_columns(spots.maxima, rt_s, polarity), MAXIMA_SCHEMA, len(spots.maxima)))
-        modes.append(acquisition.mode)
-        noise.append(float(np.median(spots.noise)))
-        notes += [acquisition.note] if acquisition.note else []
-    detail: PeakDetail = {
-        "acquisition": "+".join(dict.fromkeys(modes)),
-        "noise": max(noise),
-        "polarity": signs,
-        "notes": notes,
-    }
+    """Peaks are spotted in each stream, and those of one polarity are then joined."""
+    streams = streams_of(run, method.accurate_mass)
+    if not streams.used:
+        return RunPeaks.too_few_scans(len(run.scans(1)), streams.left_out + _unused_ms2(run, {}))
+    peaks, maxima, noise, acquisitions = [], [], [], {}
+    for polarity, alike in streams.of_polarity().items():
+        acquisition = acquisitions[polarity] = acquisition_of(run, polarity, method.acquisition, alike)
+        spotted = [_spot_stream(run, stream, acquisition.seen_by(run, stream), method) for stream in alike]
+        peaks.append(_joined(spotted, alike, method))
+        maxima += [part.maxima for part in spotted]
+        noise += [part.noise for part in spotted]
+    detail = _detail(run, streams, acquisitions, max(noise))
     return RunPeaks(pa.concat_tables(peaks), pa.concat_tables(maxima), detail)

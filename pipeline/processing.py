@@ -26,7 +26,7 @@ from mzlore.kb.studies.samples import Sample
 from mzlore.pipeline.cluster import run_on_cluster
 from mzlore.pipeline.execution import run_all
 from mzlore.pipeline.inputs import Arrival, describe_runs, find_runs, is_run_name, without_dropped
-from mzlore.pipeline.worker import failure, process_run, run_key
+from mzlore.pipeline.worker import failure, process_run, require_reader, run_key
 
 _Result = TypeVar("_Result")
 Progress = Callable[[int, int, str], None]  # finished, total, and what is going on
@@ -144,6 +144,7 @@ class Job:
     jobs: int
     progress: Progress
     scheduler: str | None
+    reader: str = "auto"
 
     @classmethod
     def prepare(
@@ -176,6 +177,9 @@ class Job:
             hashes = without_dropped(hashes, members, dropped_from(store.storage, study))
         arrivals = describe_runs(hashes, Path(sheet) if sheet else None, members, replacing)
         return cls(store, study, method, arrivals, hashes, unreadable, jobs, progress, scheduler)
+
+    def reading_with(self, reader: str) -> "Job":
+        return replace(self, reader=require_reader(reader))
 
     def retype(self, runs: list[Path], sample_type: str) -> None:
         for path in find_runs(runs) if runs else ():
@@ -210,10 +214,10 @@ class Job:
         for path in self.arrivals:
             if (content := self.hashes[path]) is None:
                 commit(path, failure(path, method, self.unreadable[path]))
-            elif done := finished_run(store.storage, run_key(content, method)):
+            elif done := finished_run(store.storage, run_key(content, method, self.reader)):
                 commit(path, done)
             else:
-                tasks.append((path, content, method, store.storage.files))
+                tasks.append((path, content, method, store.storage.files, self.reader))
         reused = finished - len(failures)
         for at, record in self.run_all(process_run, tasks):
             path, content, *_ = tasks[at]
@@ -270,6 +274,7 @@ def process(
     progress: Progress | None = None,
     replace: bool = False,
     include_dropped: bool = False,
+    reader: str = "auto",
 ) -> Processed:
     """Add runs or folders of runs to a study, align it, give its features bins, and name them.
 
@@ -277,6 +282,7 @@ def process(
     annotated before is annotated with the same versions again. `markers` is a table of retention
     index markers, or a run of them; by default they are looked for in the runs. With `replace`, a
     file takes the place of the study's run of that name. `include_dropped` takes dropped runs in again.
+    `reader` reads mzML: `mzlore`, `pymzml`, or with `auto` the second where the first refuses a file.
     """
     ladder, table = _markers(markers)
     job = Job.prepare(
@@ -290,7 +296,7 @@ def process(
         scheduler,
         replace,
         include_dropped,
-    )
+    ).reading_with(reader)
     if markers and job.method.kind != "gc":
         raise InputError(f'retention index markers are for GC methods, and "{job.method.name}" is for LC')
     job.retype(ladder, "markers")

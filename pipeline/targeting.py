@@ -55,7 +55,7 @@ def _extract_all(job: Job, records: pa.Table, library: str) -> tuple[_Extracted,
     if not targets.compounds:
         raise InputError(f"{library} has no record with a precursor and fragments")
     paths, tables, failures = list(job.arrivals), {}, []
-    tasks = [(path, targets, job.method) for path in paths]
+    tasks = [(path, targets, job.method, job.reader) for path in paths]
     for done, (at, groups) in enumerate(job.run_all(extract, tasks), 1):
         job.progress(done, len(paths), f"targets in {paths[at].name}")
         if not isinstance(groups, dict):
@@ -103,6 +103,7 @@ def target(
     jobs: int = 1,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    reader: str = "auto",
 ) -> Targeted:
     """Extract a library's compounds from SWATH or all-ion runs, which also join the study.
 
@@ -113,6 +114,7 @@ def target(
 
     paths = [*as_paths(runs), *as_paths(null_runs)]
     job = Job.prepare(store, paths, study, method, samples, jobs, progress, scheduler)
+    job = job.reading_with(reader)
     job.retype(as_paths(null_runs), "null")
     nulls = {run.sample.name for run in job.arrivals.values() if run.sample.type in ("null", "blank")}
     _require_usable(job.method, bool(nulls), threshold, false_positive_rate)

@@ -10,7 +10,8 @@ from mzlore.kb.storage.files import DataFiles
 from mzlore.kb.storage.provenance import digest
 from mzlore.kb.studies.runs import RunRecord
 
-ALGORITHM = 1  # part of every run's key; raise it when stored peaks would come out differently
+READERS = ("auto", "mzlore", "pymzml")  # of mzML
+ALGORITHM = 2  # part of every run's key; raise it when stored peaks would come out differently
 
 
 def failure(path: Path, method: Method, error: str, content: str | None = None) -> RunRecord:
@@ -24,21 +25,29 @@ def failure(path: Path, method: Method, error: str, content: str | None = None) 
     )
 
 
-def run_key(content: str, method: Method) -> str:
-    return digest(content, method.run_parameters(), ALGORITHM)
+def require_reader(reader: str) -> str:
+    if reader not in READERS:
+        raise InputError(f'no reader "{reader}"; choose from {", ".join(READERS)}')
+    return reader
 
 
-def process_run(path: Path, content: str, method: Method, files: DataFiles) -> RunRecord:
+def run_key(content: str, method: Method, reader: str = "auto") -> str:
+    return digest(content, method.run_parameters(), ALGORITHM, reader)
+
+
+def process_run(
+    path: Path, content: str, method: Method, files: DataFiles, reader: str = "auto"
+) -> RunRecord:
     """A bad file gives a failed record; only a store that cannot be written is an error."""
-    from mzlore.pipeline.deconvolution.ms1dec import ms1dec
+    from mzlore.pipeline.gc_streams import gc_peaks
     from mzlore.pipeline.lc import lc_peaks
     from mzlore.pipeline.readers import read_run
     from mzlore.pipeline.readers.suitability import require_suitable
 
     try:
-        run = read_run(path)
+        run = read_run(path, reader)
         require_suitable(run, method)
-        spotted = ms1dec(run, method) if method.kind == "gc" else lc_peaks(run, method)
+        spotted = gc_peaks(run, method) if method.kind == "gc" else lc_peaks(run, method)
     except InputError as error:
         return failure(path, method, str(error), content)
     except StoreError:
@@ -59,7 +68,7 @@ def process_run(path: Path, content: str, method: Method, files: DataFiles) -> R
     del run
     stored = files.put(spotted.peaks), files.put(spotted.maxima)
     return RunRecord(
-        run_key(content, method),
+        run_key(content, method, reader),
         path.name,
         content,
         method.run_parameters(),

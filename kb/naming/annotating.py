@@ -1,7 +1,6 @@
 """Name a stored result's features after the records of given library versions."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
@@ -14,7 +13,7 @@ from mzlore.kb.library.compounds import compound_keys
 from mzlore.kb.methods.method import Method
 from mzlore.kb.naming.bin_names import adopt_names
 from mzlore.kb.search.msdial_gc import identify_gc
-from mzlore.kb.search.msdial_lc import identify_lc
+from mzlore.kb.search.msdial_lc import identify_lc, queries_of
 from mzlore.kb.spectra.pairing import best_of_each
 from mzlore.kb.spectra.scores import DEFINITION
 from mzlore.kb.storage.versions import Version
@@ -38,12 +37,12 @@ def best_names(
         records = library_versions(result.storage).records(version, _RECORD_COLUMNS + _SCORED_COLUMNS)
         candidates = (identify_gc if method.kind == "gc" else identify_lc)(features, records, parameters)
         if cutoff:
-            precursor = floats(features, "mz") if method.kind == "lc" else np.full(len(features), np.nan)
+            queries = queries_of(features)[0] if method.kind == "lc" else spectra_of(features)
             candidates = candidates.select(
                 cutoff.passes(
-                    replace(spectra_of(features), precursor_mz=precursor),
+                    queries,
                     spectra_of(records),
-                    candidates.feature,
+                    candidates.feature if candidates.query is None else candidates.query,
                     candidates.record,
                 )
             )

@@ -4,7 +4,7 @@ total = (MS/MS + mass + retention + 0.5 isotope) / 3.5, where a part that cannot
 both the sum and the divisor. Scores run from 0 to 1.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -13,9 +13,11 @@ from mzlore.kb.chem.adducts import adduct_or_none
 from mzlore.kb.chem.formula import ISOTOPE_PEAKS, formula_or_none
 from mzlore.kb.formats.columns import floats, integers, polarities, spectra_of, unpack_lists
 from mzlore.kb.methods.method import IdentificationParameters
-from mzlore.kb.spectra.pairing import gaussian, half_widths, pairs_within
+from mzlore.kb.spectra.pairing import best_of_each, gaussian, half_widths, pairs_within
 from mzlore.kb.spectra.scores import Score, score_pairs
-from mzlore.kb.spectra.spectrum import Array, expand_ranges
+from mzlore.kb.spectra.spectrum import Array, Spectra, expand_ranges
+from mzlore.kb.spectra.tolerance import Tolerance
+from mzlore.kb.studies.energies import every_spectrum
 
 ISOTOPE_WEIGHT = 0.5
 RETENTION_AGREEMENT = 0.5  # the share of a library's matched compounds that must elute on time
@@ -27,6 +29,7 @@ class Candidates:
     """Pairs of feature and record rows that pass every cut-off. A part that was not used is NaN.
 
     `rank` orders a feature's candidates: by strength of evidence first, and then by total score.
+    `query` is the spectrum that was scored, as a row of `queries_of`; without it, the feature's main one.
     """
 
     feature: Array
@@ -35,6 +38,7 @@ class Candidates:
     evidence: Array
     parts: dict[str, Array]
     retention_used: bool
+    query: Array | None = None
 
     def select(self, keep: Array) -> "Candidates":
         parts = {name: values[keep] for name, values in self.parts.items()}
@@ -45,7 +49,18 @@ class Candidates:
             self.evidence[keep],
             parts,
             self.retention_used,
+            None if self.query is None else self.query[keep],
         )
+
+
+@dataclass(frozen=True, slots=True)
+class _Match:
+    """How each pair's spectra agree, at the collision energy where they agree best. NaN if one has none."""
+
+    query: Array
+    score: Array
+    parts: dict[str, Array]
+    shares_fragment: Array
 
 
 def total_score(spectrum: Array, mass: Array, retention: Array, isotope: Array) -> Array:
@@ -96,6 +111,33 @@ def retention_applies(setting: str, names: pa.ChunkedArray, gap: Array, toleranc
     return len(timed) > 0 and len(on_time) >= RETENTION_AGREEMENT * len(timed)
 
 
+def queries_of(features: pa.Table) -> tuple[Spectra, Array]:
+    """The features' spectra at all energies, the main ones first, and the feature of each."""
+    listed = every_spectrum(features)
+    return replace(listed.spectra, precursor_mz=floats(features, "mz")[listed.owner]), listed.owner
+
+
+def _best_match(
+    features: pa.Table, references: Spectra, left: Array, right: Array, tolerance: Tolerance
+) -> _Match:
+    queries, owner = queries_of(features)
+    pair, query = pairs_within(left, owner, 0)
+    scored = queries, references, query, right[pair], tolerance
+    compared = (queries.sizes[query] > 0) & (references.sizes[right[pair]] > 0)
+    kinds = {
+        "dot": Score.MSDIAL_DOT,
+        "reverse_dot": Score.MSDIAL_REVERSE,
+        "matched_ratio": Score.MSDIAL_MATCHED,
+    }
+    parts = {name: np.where(compared, score_pairs(kind, *scored), np.nan) for name, kind in kinds.items()}
+    score = sum(parts.values(), np.zeros(len(pair))) / 3
+    shares_fragment = score_pairs(Score.ENTROPY, *scored) > 0  # a shared precursor peak shows nothing
+    best = best_of_each(pair, np.nan_to_num(score, nan=-1) + shares_fragment)
+    return _Match(
+        query[best], score[best], {name: part[best] for name, part in parts.items()}, shares_fragment[best]
+    )
+
+
 def identify_lc(features: pa.Table, records: pa.Table, parameters: IdentificationParameters) -> Candidates:
     mz, record_mz = floats(features, "mz"), precursors(records)
     width = half_widths(parameters.precursor_tolerance, mz)
@@ -104,16 +146,9 @@ def identify_lc(features: pa.Table, records: pa.Table, parameters: Identificatio
     left, right = left[same_polarity], right[same_polarity]
 
     needed, within = np.unique(right, return_inverse=True)
-    queries, references = spectra_of(features), spectra_of(records.take(needed))
-    queries.precursor_mz[:], references.precursor_mz[:] = mz, record_mz[needed]
-    scored = queries, references, left, within, parameters.fragment_tolerance
-    compared = (queries.sizes[left] > 0) & (references.sizes[within] > 0)
-    spectral = {
-        s: np.where(compared, score_pairs(s, *scored), np.nan)
-        for s in (Score.MSDIAL_DOT, Score.MSDIAL_REVERSE, Score.MSDIAL_MATCHED)
-    }
-    spectrum = sum(spectral.values(), np.zeros(len(left))) / 3
-    shares_fragment = score_pairs(Score.ENTROPY, *scored) > 0  # a shared precursor peak shows nothing
+    references = replace(spectra_of(records.take(needed)), precursor_mz=record_mz[needed])
+    match = _best_match(features, references, left, within, parameters.fragment_tolerance)
+    spectrum, shares_fragment = match.score, match.shares_fragment
     agrees = ~(spectrum < parameters.min_spectral_score)
 
     gap_s = floats(features, "rt_s")[left] - floats(records, "rt_s")[right]
@@ -137,7 +172,7 @@ def identify_lc(features: pa.Table, records: pa.Table, parameters: Identificatio
         "retention_score": retention,
         "isotope_score": isotope,
     }
-    parts |= dict(zip(("dot", "reverse_dot", "matched_ratio"), spectral.values(), strict=True))
+    parts |= match.parts
     return Candidates(
         left[keep],
         right[keep],
@@ -145,4 +180,5 @@ def identify_lc(features: pa.Table, records: pa.Table, parameters: Identificatio
         np.array(["mass", "mass+retention", "spectrum", "spectrum+retention"])[strength[keep]],
         {name: values[keep] for name, values in parts.items()},
         timed,
+        match.query[keep],
     )

@@ -125,7 +125,9 @@ class Views:
         self._load(
             alias, pa.table({"result_id": [row[0] for row in rows], "file": [place[row[1]] for row in rows]})
         )
-        self.duck.read_parquet(paths).select("*, file_index::BIGINT AS file").create_view(f"{alias}_rows")
+        self.duck.read_parquet(paths, union_by_name=True).select("*, file_index::BIGINT AS file").create_view(
+            f"{alias}_rows"
+        )
         return f"(SELECT * EXCLUDE (file) FROM {alias}_rows JOIN {alias} USING (file))"
 
     def _load(self, name: str, table: pa.Table) -> None:

@@ -107,6 +107,7 @@ class Studies:
                 run.detail
                 | {"sample": sample.name, "file": run.file_name, "state": run.state, "sha256": run.file_hash}
                 | {"message": run.detail.get("error") or "; ".join(run.detail.get("notes", ())) or None}
+                | {key: "; ".join(run.detail.get(key, ())) or None for key in ("streams", "left_out")}
                 for sample, run in members
             ],
             sample=TEXT,
@@ -119,11 +120,13 @@ class Studies:
             noise=FLOAT,
             message=TEXT,
             sha256=TEXT,
+            streams=TEXT,
+            left_out=TEXT,
         )
 
     def spectra(self, study: str, *, raw: bool = False) -> pa.Table:
-        """The features that have a spectrum, as records whose `id` is the feature's number."""
-        return records_table([*feature_records(resolve_result(self._storage, study), raw)])
+        """The features' spectra, one for each collision energy, as records whose `id` is the feature's number."""
+        return records_table([*feature_records(resolve_result(self._storage, study), raw, every_energy=True)])
 
     def export(
         self,
@@ -149,7 +152,8 @@ class Studies:
         """Write the features' spectra as MSP, MGF or JSON; with `raw`, as they were before deconvolution."""
         from mzlore.kb.formats.spectrum_writer import write_spectra
 
-        return write_spectra(feature_records(resolve_result(self._storage, study), raw), Path(path))
+        records = feature_records(resolve_result(self._storage, study), raw, every_energy=True)
+        return write_spectra(records, Path(path))
 
     def annotate(
         self,

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from mzlore.kb.formats.columns import FLOAT, FLOATS, INT, TEXT, floats, integers, nullable, with_columns
 from mzlore.kb.spectra.spectrum import Array
+from mzlore.kb.studies.energies import OTHER_SPECTRA
 from mzlore.kb.studies.samples import Sample
 
 
@@ -31,6 +32,9 @@ FEATURE_SCHEMA = pa.schema(
         **dict.fromkeys(("source_id", "source_name", "source_inchikey", "role"), TEXT),
         **dict.fromkeys(("isotopes", "peak_mz", "peak_intensity", "raw_mz", "raw_intensity"), FLOATS),
         **dict.fromkeys(("trace_rt_s", "trace"), FLOATS),
+        **dict.fromkeys(("isotope_mz", "isotope_height"), FLOATS),  # M, M+1 and M+2 as measured
+        **dict.fromkeys(("collision_energy", "precursor_purity"), FLOAT),
+        "other_spectra": OTHER_SPECTRA,
     }
 )
 MEASURES = ("height", "area", "rt_s", "snr")

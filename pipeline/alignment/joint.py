@@ -12,6 +12,7 @@ from mzlore.kb.methods.method import Method
 from mzlore.kb.spectra.pairing import Drift, fit_drift, gaussian, half_widths, one_to_one, pairs_within
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.studies.table import StudyTable
+from mzlore.pipeline.alignment.energies import with_other_energies
 from mzlore.pipeline.alignment.ions import group_ions
 from mzlore.pipeline.quant.heights import (
     Positions,
@@ -115,4 +116,5 @@ def align_lc(runs: Sequence[StoredRun], method: Method) -> StudyTable:
     for at, (run, rows, drift) in enumerate(zip(runs, fits, drifts, strict=True)):
         record_peaks(table, at, run, rows)
         fill_gaps(table, at, run, centres, drift, method, tolerance_s)
-    return group_ions(with_representatives(table, runs, fits), method.ms1_tolerance)
+    table = with_other_energies(with_representatives(table, runs, fits), runs, fits)
+    return group_ions(table, method.ms1_tolerance)

@@ -1,5 +1,6 @@
 """One run's peaks as they are stored."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NotRequired, TypedDict
 
@@ -10,11 +11,22 @@ from mzlore.kb.formats.columns import FLOAT, FLOATS, list_column
 from mzlore.kb.spectra import Tolerance
 from mzlore.kb.spectra.pairing import half_widths
 from mzlore.kb.spectra.spectrum import Array, expand_ranges
+from mzlore.kb.studies.energies import OTHER_SPECTRA
 from mzlore.pipeline.peaks import spotting as spot
 from mzlore.pipeline.peaks.extraction import chromatograms
-from mzlore.pipeline.readers.run import Run
+from mzlore.pipeline.readers.run import MIN_SCANS, Run
 
-LIST_COLUMNS = ("isotopes", "peak_mz", "peak_intensity", "raw_mz", "raw_intensity", "trace_rt_s", "trace")
+LIST_COLUMNS = (
+    "isotopes",
+    "peak_mz",
+    "peak_intensity",
+    "raw_mz",
+    "raw_intensity",
+    "trace_rt_s",
+    "trace",
+    "isotope_mz",
+    "isotope_height",
+)
 PEAK_SCHEMA = pa.schema(
     {
         **dict.fromkeys(
@@ -23,6 +35,8 @@ PEAK_SCHEMA = pa.schema(
         "polarity": pa.int8(),
         "source_name": pa.string(),
         **dict.fromkeys(LIST_COLUMNS, FLOATS),
+        **dict.fromkeys(("collision_energy", "precursor_purity"), FLOAT),
+        "other_spectra": OTHER_SPECTRA,
     }
 )
 MAXIMA_SCHEMA = pa.schema(
@@ -37,6 +51,8 @@ class PeakDetail(TypedDict):
     noise: NotRequired[float]
     polarity: list[int]
     notes: list[str]
+    streams: NotRequired[list[str]]
+    left_out: NotRequired[list[str]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,9 +64,10 @@ class RunPeaks:
     detail: PeakDetail
 
     @classmethod
-    def too_few_scans(cls, count: int) -> "RunPeaks":
-        why = f"{count} timed MS1 scans are too few to hold a chromatographic peak"
-        return cls(PEAK_SCHEMA.empty_table(), MAXIMA_SCHEMA.empty_table(), {"polarity": [], "notes": [why]})
+    def too_few_scans(cls, count: int, left_out: Sequence[str] = ()) -> "RunPeaks":
+        why = f"{count} timed MS1 scans are too few to hold a chromatographic peak, which needs {MIN_SCANS} of one kind"
+        detail = PeakDetail(polarity=[], notes=[why], left_out=list(left_out))
+        return cls(PEAK_SCHEMA.empty_table(), MAXIMA_SCHEMA.empty_table(), detail)
 
 
 def spot_columns(spots: Array, rt_s: Array, polarity: int) -> dict[str, Array]:

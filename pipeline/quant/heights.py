@@ -44,9 +44,14 @@ class StoredRun:
             ]
 
     def peaks(self, columns: Sequence[str] | None = None) -> pa.Table:
-        if self.in_memory is not None:
-            return self.in_memory.select(columns) if columns else self.in_memory
-        return self.files.get(str(self.record.peaks_file), columns)
+        """Columns that did not exist when the run was stored are null."""
+        table = self.in_memory
+        if table is None:
+            table = self.files.get(str(self.record.peaks_file), columns)
+        names = columns or PEAK_SCHEMA.names
+        if set(names) <= set(table.column_names):
+            return table.select(names)
+        return conform(columns_of(table), pa.schema(map(PEAK_SCHEMA.field, names)), len(table))
 
     def maxima(self) -> pa.Table:
         return self.files.get(str(self.record.maxima_file))
@@ -188,7 +193,7 @@ def _representative_runs(runs: Sequence[StoredRun], fits: list[Array], count: in
 
 def _peaks_from(best_run: Array, runs: Sequence[StoredRun], fits: list[Array]) -> pa.Table:
     """Each feature's peak in the run that represents it, in the order of the features."""
-    wanted = ["source_name", "fwhm_s", "purity", *LIST_COLUMNS]
+    wanted = ["source_name", "fwhm_s", "purity", "collision_energy", "precursor_purity", *LIST_COLUMNS]
     pieces = [PEAK_SCHEMA.empty_table().select(wanted)]
     places = [np.empty(0, np.int64)]
     for at in np.unique(best_run).tolist():

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from mzlore.kb.errors import InputError
-from mzlore.pipeline.readers.run import Run, RunBuilder, Scan
+from mzlore.pipeline.readers.builder import RunBuilder
+from mzlore.pipeline.readers.run import Run, Scan
 
 MASS_STEP_DA = 0.05  # the format's own resolution; rainbow would round to whole masses
 
@@ -28,6 +29,9 @@ def read_agilent(folder: Path) -> Run:
         raise InputError(f"{folder.name}: {file.name} is not a ChemStation mass spectrum file")
     with file.open("rb") as opened:
         builder = RunBuilder(folder.name, b"GC" in opened.read(32) or None)
+    for other in files:
+        if other != file:
+            builder.note(f"only {file.name} is read, and not {other.name}")
     for number, (minutes, row) in enumerate(zip(parsed.xlabels.tolist(), parsed.data, strict=True), 1):
         filled = np.flatnonzero(row)
         builder.add(

@@ -9,7 +9,8 @@ import numpy as np
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.text import CHUNK_BYTES, open_bytes
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.pipeline.readers.run import Run, RunBuilder, Scan
+from mzlore.pipeline.readers.builder import RunBuilder
+from mzlore.pipeline.readers.run import Run, Scan
 
 _SECONDS = {"": 1, "s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "ms": 0.001, "millisecond": 0.001}
 

@@ -13,6 +13,10 @@ from mzlore.kb.formats.text import open_bytes
 from mzlore.pipeline.readers.run import MAX_SCAN_POINTS
 
 
+class OversizeError(ValueError):
+    """An array that would unpack beyond the limit."""
+
+
 def elements(path: Path, *names: str) -> Iterator[tuple[str, Any]]:
     """Each finished element with one of the names. It is emptied afterwards, so memory stays flat."""
     with open_bytes(path) as stream:
@@ -45,6 +49,8 @@ def unpack(text: str | None, compressed: bool) -> bytes:
         data = inflater.decompress(data, 8 * MAX_SCAN_POINTS)
     except isal_zlib.error as error:
         raise ValueError(f"its zlib data are damaged: {error}") from None
+    if not inflater.eof and len(data) >= 8 * MAX_SCAN_POINTS:
+        raise OversizeError(f"its zlib data are over the limit of {MAX_SCAN_POINTS:,} points")
     if not inflater.eof:
-        raise ValueError(f"its zlib data are cut off, or over the limit of {MAX_SCAN_POINTS:,} points")
+        raise ValueError("its zlib data are cut off")
     return data

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.pipeline.readers.run import Scan
+from mzlore.pipeline.readers.run import Isolation, Scan
 from mzlore.pipeline.simulate.compounds import Compound, Ion
 from mzlore.pipeline.simulate.mzml_writer import write_mzml
 
@@ -107,7 +107,8 @@ def _scans(
             windows = tuple((target - DDA_HALF_WIDTH, target + DDA_HALF_WIDTH) for target in chosen)
         for place, (low, high) in enumerate(windows, 1):
             later_s = time_s + instrument.cycle_s * place / (len(windows) + 1)
-            scan = Scan("", later_s, 2, 1, precursor_mz=(low + high) / 2, window_low=low, window_high=high)
+            centre = (low + high) / 2
+            scan = Scan("", later_s, 2, 1, isolations=(Isolation(centre, centre, low, high),))
             yield scan, *_measured(*fragments.at(later_s, low, high), instrument, rng)
 
 

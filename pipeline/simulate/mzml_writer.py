@@ -8,7 +8,7 @@ from isal import isal_zlib
 
 from mzlore.kb.formats.atomic import user_file
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.pipeline.readers.run import Scan
+from mzlore.pipeline.readers.run import Isolation, Scan
 
 _MZ_UNIT = ' unitCvRef="MS" unitAccession="MS:1000040" unitName="m/z"'
 _SECOND = ' unitCvRef="UO" unitAccession="UO:0000010" unitName="second"'
@@ -52,19 +52,19 @@ def _array(values: Array, terms: str) -> str:
     return f'<binaryDataArray encodedLength="{len(text)}">{terms}{compression}<binary>{text}</binary></binaryDataArray>\n'
 
 
-def _precursor(scan: Scan) -> str:
+def _precursor(isolation: Isolation) -> str:
     window = (
-        _cv(1000827, "isolation window target m/z", scan.precursor_mz, _MZ_UNIT)
+        _cv(1000827, "isolation window target m/z", isolation.target_mz, _MZ_UNIT)
         + _cv(
-            1000828, "isolation window lower offset", round(scan.precursor_mz - scan.window_low, 6), _MZ_UNIT
+            1000828, "isolation window lower offset", round(isolation.target_mz - isolation.low, 6), _MZ_UNIT
         )
         + _cv(
-            1000829, "isolation window upper offset", round(scan.window_high - scan.precursor_mz, 6), _MZ_UNIT
+            1000829, "isolation window upper offset", round(isolation.high - isolation.target_mz, 6), _MZ_UNIT
         )
     )
     return (
         f'<precursorList count="1"><precursor><isolationWindow>{window}</isolationWindow><selectedIonList count="1">'
-        f"<selectedIon>{_cv(1000744, 'selected ion m/z', scan.precursor_mz, _MZ_UNIT)}</selectedIon></selectedIonList>"
+        f"<selectedIon>{_cv(1000744, 'selected ion m/z', isolation.selected_mz, _MZ_UNIT)}</selectedIon></selectedIonList>"
         f"<activation>{_cv(1000133, 'collision-induced dissociation')}</activation></precursor></precursorList>\n"
     )
 
@@ -79,7 +79,7 @@ def _spectrum(index: int, scan: Scan, mz: Array, intensity: Array) -> str:
         + f'\n<scanList count="1">{_cv(1000795, "no combination")}<scan>'
         + _cv(1000016, "scan start time", round(scan.rt_s, 4), _SECOND)
         + "</scan></scanList>\n"
-        + (_precursor(scan) if scan.ms_level == 2 else "")
+        + (_precursor(scan.isolations[0]) if scan.ms_level == 2 else "")
         + '<binaryDataArrayList count="2">\n'
         + _array(mz.astype("<f8"), _cv(1000514, "m/z array", "", _MZ_UNIT) + _cv(1000523, "64-bit float"))
         + _array(intensity.astype("<f4"), _cv(1000515, "intensity array") + _cv(1000521, "32-bit float"))

@@ -1,5 +1,6 @@
 """MetDIA (Li et al. 2016): look for each library compound's own fragments under its precursor's peak."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -20,8 +21,9 @@ from mzlore.pipeline.deconvolution.ms2dec import fragment_series
 from mzlore.pipeline.peaks import spotting as spot
 from mzlore.pipeline.peaks.extraction import Points, intensity_at
 from mzlore.pipeline.peaks.slices import channels_of
-from mzlore.pipeline.readers import read_run
-from mzlore.pipeline.readers.acquisition import acquisition_of
+from mzlore.pipeline.readers import Run, read_run
+from mzlore.pipeline.readers.acquisition import Acquisition, acquisition_of
+from mzlore.pipeline.readers.streams import Stream, streams_of
 from mzlore.pipeline.readers.suitability import require_suitable
 
 MIN_POINTS = 4
@@ -112,38 +114,25 @@ def _score_groups(
     return out
 
 
-def _extract(path: Path, targets: Targets, method: Method) -> dict[str, Array]:
-    run, library, rules = read_run(path), targets.spectra, method.target
-    require_suitable(run, method)
-    scored, modes = [np.empty((0, len(_COLUMNS)))], set()
-    for polarity in np.unique(run.polarity).tolist():
-        scans, acquisition = run.scans(1, polarity), acquisition_of(run, polarity, method.acquisition)
-        modes.add(acquisition.mode)
-        if not acquisition.windows or len(scans) < MIN_POINTS:
-            continue
-        times_s, (series, acquisition) = run.rt_s[scans], fragment_series(run, acquisition)
-        spots = spot.spot_peaks(
-            channels_of(run, scans, method.peaks.slice),
-            times_s,
-            method.peaks,
-            method.ms1_tolerance,
-            maxima=False,
-        ).peaks
-        mz, apex, reach = spots[:, spot.MZ], spots[:, spot.APEX], PROFILE_WIDTHS * spots[:, spot.WIDTH]
-        span = (
-            np.maximum(spots[:, spot.LEFT], apex - reach),
-            apex,
-            np.minimum(spots[:, spot.RIGHT], apex + reach),
-        )
-        width = half_widths(rules.precursor_tolerance, mz)
-        peaks = np.stack([mz, width, *(np.interp(at, np.arange(len(scans)), times_s) for at in span)], 1)
-        peak, record = pairs_within(mz, library.precursor_mz, width)
-        wanted, window_of = (
-            (library.sizes[record] > 0) & (library.polarity[record] * polarity >= 0),
-            acquisition.window_of(mz)[peak],
-        )
-        for number, window in enumerate(acquisition.windows):
-            rows, records = peak[wanted & (window_of == number)], record[wanted & (window_of == number)]
+def _stream_groups(
+    run: Run, stream: Stream, acquisition: Acquisition, library: Spectra, method: Method
+) -> Iterator[Array]:
+    """Rows of `_COLUMNS` for each record under each of a stream's peaks, at each energy."""
+    scans, times_s, rules = stream.scans, run.rt_s[stream.scans], method.target
+    channels = channels_of(run, scans, method.peaks.slice)
+    spots = spot.spot_peaks(channels, times_s, method.peaks, method.ms1_tolerance, maxima=False).peaks
+    mz, apex, reach = spots[:, spot.MZ], spots[:, spot.APEX], PROFILE_WIDTHS * spots[:, spot.WIDTH]
+    span = np.maximum(spots[:, spot.LEFT], apex - reach), apex, np.minimum(spots[:, spot.RIGHT], apex + reach)
+    width = half_widths(rules.precursor_tolerance, mz)
+    peaks = np.stack([mz, width, *(np.interp(at, np.arange(len(scans)), times_s) for at in span)], 1)
+    peak, record = pairs_within(mz, library.precursor_mz, width)
+    wanted = (library.sizes[record] > 0) & (library.polarity[record] * stream.polarity >= 0)
+    peak, record = peak[wanted], record[wanted]
+    for layer in acquisition.by_energy(run):
+        series, layer = fragment_series(run, layer)
+        window_of = layer.window_of(mz)[peak]
+        for number, window in enumerate(layer.windows):
+            rows, records = peak[window_of == number], record[window_of == number]
             scores = _score_groups(
                 (run.points, scans, times_s),
                 (series.points, window.scans, series.rt_s[window.scans]),
@@ -152,9 +141,20 @@ def _extract(path: Path, targets: Targets, method: Method) -> dict[str, Array]:
                 (library.mz, library.intensity, library.offsets),
                 half_widths(rules.fragment_tolerance, library.mz),
             )
-            scored.append(
-                np.column_stack([records, mz[rows], peaks[rows, 3], spots[rows, spot.HEIGHT], scores])
-            )
+            yield np.column_stack([records, mz[rows], peaks[rows, 3], spots[rows, spot.HEIGHT], scores])
+
+
+def _extract(path: Path, targets: Targets, method: Method, reader: str) -> dict[str, Array]:
+    run = read_run(path, reader)
+    require_suitable(run, method)
+    scored, modes = [np.empty((0, len(_COLUMNS)))], set()
+    by_polarity = streams_of(run, method.accurate_mass).of_polarity()
+    for polarity in np.unique(run.polarity).tolist():
+        streams = by_polarity.get(polarity, [])
+        acquisition = acquisition_of(run, polarity, method.acquisition, streams)
+        modes.add(acquisition.mode)
+        for stream in streams if acquisition.windows else ():
+            scored += _stream_groups(run, stream, acquisition.seen_by(run, stream), targets.spectra, method)
     if modes.isdisjoint(("swath", "all-ion")):
         kind = "DDA data" if "dda" in modes else "MS1 scans only"
         raise InputError(
@@ -166,10 +166,10 @@ def _extract(path: Path, targets: Targets, method: Method) -> dict[str, Array]:
     return dict(zip(_COLUMNS, groups[best].T, strict=True))
 
 
-def extract(path: Path, targets: Targets, method: Method) -> dict[str, Array] | str:
+def extract(path: Path, targets: Targets, method: Method, reader: str = "auto") -> dict[str, Array] | str:
     """Each compound's best peak group in one run, as columns; or why the run cannot be used."""
     try:
-        return _extract(path, targets, method)
+        return _extract(path, targets, method, reader)
     except InputError as error:
         return str(error)
 

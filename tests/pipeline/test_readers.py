@@ -60,7 +60,7 @@ def test_offsets_that_are_bounds(write):
             ),
         )
     )
-    assert (run.window_low.tolist(), run.window_high.tolist()) == ([499, 50], [501, 1200])
+    assert (run.isolations.low.tolist(), run.isolations.high.tolist()) == ([499, 50], [501, 1200])
     assert "absolute bounds" in run.notes[0]
 
 
