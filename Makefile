@@ -4,7 +4,7 @@ SCORECARD ?= ../shared/scorecard
 export OPENBLAS_NUM_THREADS ?= 1
 KERNELS := $(shell grep -rl --include='*.py' '^@kernel' kb pipeline)
 
-.PHONY: demo test test-real lint bench score wheel-demo
+.PHONY: demo test test-real lint bench fuzz score wheel-demo
 
 demo: .venv/with-test .venv/kernels
 	$(BIN)/mzlore demo
@@ -26,6 +26,9 @@ lint: .venv/with-lint
 
 bench: .venv/with-bench .venv/kernels
 	$(BIN)/python -m benchmarks $(ONLY)
+
+fuzz: .venv/with-fuzz .venv/kernels
+	$(BIN)/python -m fuzz $(ONLY) --seconds $(or $(SECONDS),60)
 
 score: .venv/with-test .venv/kernels
 	@test -f "$(SCORECARD)/__main__.py" || { echo "no scorecard in $(SCORECARD): it is kept beside the" \

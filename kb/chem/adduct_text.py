@@ -16,6 +16,7 @@ from mzlore.kb.chem.notation import is_enclosed, plain_notation
 from mzlore.kb.errors import InputError
 
 MAX_CHARS = 200
+MAX_CHARGE = 99
 # Our spelling of a group, its formula, and other names for it. Letter case does not matter.
 _GROUPS = (
     ("ACN", "C2H3N", "mecn ch3cn acetonitrile"),
@@ -217,7 +218,10 @@ def read_ion(text: str, polarity: int) -> WrittenIon:
         raise InputError(f'"{text[:80]}" is not an adduct: {error}') from None
     if not (charge := ion.charge or _implied_charge(ion.own_charge, ion.terms) or polarity):
         raise InputError(f'the adduct "{text}" has no charge; end it with + or -')
-    return _with_acids_settled(replace(ion, charge=charge))
+    ion = _with_acids_settled(replace(ion, charge=charge))
+    if abs(charge) > MAX_CHARGE or len(str(ion)) > MAX_CHARS:
+        raise InputError(f'the adduct "{text[:80]}" has over {MAX_CHARGE} charges or {MAX_CHARS} characters')
+    return ion
 
 
 def written_polarity(text: str) -> int:

@@ -1,6 +1,7 @@
 """The values of a library record's fields, as other programs write them."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -43,6 +44,11 @@ _TYPE_LAST = re.compile(
 )
 
 Parsed = tuple[Any, bool]  # the value or None, and whether it says all that the text did
+
+
+def plain_value(text: str) -> str:
+    """Text that looks the same is the same: accents are composed, and a no-break space is a space."""
+    return unicodedata.normalize("NFC", text).replace("\u00a0", " ")
 
 
 def positive_number(text: str) -> Parsed:

@@ -20,10 +20,10 @@ from mzlore.kb.formats.field_values import (
     MAX_MZ,
     PARSERS,
     PLACEHOLDERS,
-    UNSTATED,
     Parsed,
     best_index,
     charge_sign,
+    plain_value,
     positive_number,
     seconds,
     typed_indices,
@@ -163,14 +163,12 @@ class _Gathered:
         self.extra.append((key, text))
 
     def _add_indices(self, key: str, text: str) -> None:
-        indices = typed_indices(text)
-        earlier = next((index for kind, index in self.indices if kind == UNSTATED), None)
-        if not positive_number(text)[1] or (indices and earlier not in (None, indices[0][1])):
+        """A plain number is the library's own index, whatever else the record quotes."""
+        if positive_number(text)[1]:
+            self._set(self.columns, "ri", PARSERS["ri"](text), key, text)
+        else:
+            self.indices += typed_indices(text)
             self.extra.append((f"original {key}", text))
-            self.indices += indices
-        elif indices:  # a plain number is the library's own index, whatever else it quotes
-            self.columns.setdefault("ri", indices[0][1])
-            self.indices += indices
 
     def _set(self, target: dict[str, Value], column: str, parsed: Parsed, key: str, text: str) -> None:
         """The first value stands. Text that says more, or something else, is kept beside it."""
@@ -220,7 +218,7 @@ def _gather(entry: Entry, rt_unit_s: float) -> _Gathered:
     gathered = _Gathered(rt_unit_s)
     for raw_key, text in unwrapped(entry.fields):
         column, key = column_of(raw_key)
-        text = (text.replace(NEWLINE_SIGN, "\n") if NEWLINE_SIGN in text else text).strip()
+        text = (text if text.isascii() else plain_value(text).replace(NEWLINE_SIGN, "\n")).strip()
         if not text or (text in PLACEHOLDERS and column != "name"):
             continue
         if column is None:

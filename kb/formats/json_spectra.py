@@ -87,7 +87,7 @@ def _named_values(items: list[_MonaValue]) -> list[tuple[str, Any]]:
 
 def _mona_fields(record: dict[str, Any]) -> list[tuple[str, Any]]:
     compound, *others = record.pop("compound") or [{}]
-    names = [item["name"] for item in compound.pop("names", [])]
+    names = [item["name"] for item in compound.pop("names", []) if "name" in item]
     pairs = [("Synon" if at else "Name", name) for at, name in enumerate(names)]
     pairs += [
         ("accession", record.pop("id", None)),

@@ -9,7 +9,7 @@ from mzlore.kb.formats.peak_text import add_peaks
 from mzlore.kb.formats.record import Entry
 
 _ATTRIBUTE = re.compile(r"(?:\[(\d+)\])?(?:\w+:\w+\|)?([^=]+)=(?:[A-Za-z]+:\d+\|)?(.*)")
-_SECTION = re.compile(r"<\s*(attributeset\s+)?(\w+)(?:=(.*?))?\s*>", re.IGNORECASE)
+_SECTION = re.compile(r"<\s*(attributeset\s+)?(\w+)(?:=(.*)|\s*)>", re.IGNORECASE)
 
 
 def read_mzspeclib(path: Path) -> Iterator[Entry]:
@@ -21,9 +21,11 @@ def read_mzspeclib(path: Path) -> Iterator[Entry]:
 
     def finish(spectrum: Entry) -> Entry:
         claimed = [value for key, value in spectrum.fields if key.lower().endswith("attribute set name")]
-        for name in (*claimed, "all"):
+        for name in dict.fromkeys((*claimed, "all")):
+            if name.lower() not in sets:
+                continue
             stated_keys = {key for key, _ in spectrum.fields}
-            spectrum.fields += [pair for pair in sets.get(name.lower(), ()) if pair[0] not in stated_keys]
+            spectrum.fields += [pair for pair in sets[name.lower()] if pair[0] not in stated_keys]
         return spectrum
 
     for line, peaks, text in pieces(path):
@@ -32,7 +34,7 @@ def read_mzspeclib(path: Path) -> Iterator[Entry]:
         elif section := _SECTION.fullmatch(text):
             groups = {}
             if section[1]:
-                fields = sets.setdefault((section[3] or "").lower(), [])
+                fields = sets.setdefault((section[3] or "").strip().lower(), [])
             elif section[2].lower() == "spectrum":
                 if entry:
                     yield finish(entry)

@@ -30,7 +30,7 @@ _SIGNS: tuple[tuple[str, Reader], ...] = (
     (r"^[ \t]*BEGIN[ \t]+IONS[ \t]*$", read_mgf),
     (r"^[ \t]*<mzSpecLib", read_mzspeclib),
     (
-        r"^[ \t]*(?:CH\$NAME|PK\$PEAK|RECORD_TITLE)[ \t]*:(?s:.*)^[ \t]*(?:PK\$NUM_PEAK|CH\$NAME)",
+        r"\A(?>(?s:.*?)^[ \t]*(?:CH\$NAME|PK\$PEAK|RECORD_TITLE)[ \t]*:)(?s:.*)^[ \t]*(?:PK\$NUM_PEAK|PK\$PEAK|CH\$NAME)",
         read_massbank,
     ),
     (r"^[ \t]*>(?:compound|parentmass|ms[12]|collision)", read_sirius_ms),
@@ -52,7 +52,10 @@ def _reader(path: Path) -> Reader:
             return reader
     if not head.strip():
         raise _NotSpectraError(f"{path.name}: is empty")
-    raise _NotSpectraError(f"{path.name}: not MSP, MSL, MGF, JSON, MassBank, SIRIUS .ms or mzSpecLib text")
+    start = head.strip().split("\n")[0][:40]
+    raise _NotSpectraError(
+        f'{path.name}: not MSP, MSL, MGF, JSON, MassBank, SIRIUS .ms or mzSpecLib text; it starts with "{start}"'
+    )
 
 
 @dataclass(slots=True)

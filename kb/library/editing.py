@@ -15,7 +15,7 @@ from mzlore.kb.errors import InputError, NotFoundError, log
 from mzlore.kb.formats.columns import POLARITY_SIGNS, integers
 from mzlore.kb.formats.comparison import differing_rows
 from mzlore.kb.formats.field_keys import column_of
-from mzlore.kb.formats.field_values import PARSERS
+from mzlore.kb.formats.field_values import PARSERS, plain_value
 from mzlore.kb.formats.harmonise import complete
 from mzlore.kb.formats.peak_text import parse_peaks
 from mzlore.kb.formats.record import SCALAR_COLUMNS, Record, records_of, records_table
@@ -56,7 +56,7 @@ def field_value(record: Record, key: str) -> object:
 
 def set_field(record: Record, key: str, value: Any) -> None:
     """Set a column by any of its spellings, the peaks, or else a free field."""
-    text = "" if value is None else str(value).replace("\r\n", "\n").replace("\r", "\n").strip()
+    text = "" if value is None else plain_value(str(value)).replace("\r\n", "\n").replace("\r", "\n").strip()
     column, spelling = column_of(key)
     if plain_key(key) in DERIVED or column == "count":
         raise InputError(f"{key} follows from the rest, and cannot be set")

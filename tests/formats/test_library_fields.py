@@ -112,3 +112,7 @@ def test_a_block_overrules_the_files_defaults_under_any_key(read):
 
 def test_a_source_is_kept_as_a_field(read):
     assert read(msp("a", Ionization="EI+")).fields == [("Ionization", "EI+")]
+
+
+def test_names_that_look_the_same_are_the_same(read):
+    assert read(msp("cafe\u0301\u00a0acid")).name == "caf\u00e9 acid"

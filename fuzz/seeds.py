@@ -1,0 +1,159 @@
+"""Small made-up inputs that each parser accepts, for the fuzzer to change."""
+
+import base64
+import io
+import json
+import tempfile
+import zlib
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+
+MSP = [
+    'Name: ethanol\nPrecursorMZ: 47.0491\nPrecursor_type: [M+H]+\nIon_mode: P\nRetentionTime: 1.5 min\nFormula: C2H6O\n'
+    'RI: SemiStdNP=427/19/60 StdPolar=932\nSynon: $:0520\nComments: "SMILES=CCO" Parent=47.05\n'
+    'Num Peaks: 2\n29.0386 999 "C2H5+"\n31,0178\t50\n\nNAME: b\nCHARGE=2+ and 3+\nNum Peaks: 3\n40 147; 41 57; 70:10\n',
+    "NAME:c\nRI:1586.2\nRT:9.648\nNUM PEAKS: 2\n( 52 3) ( 55 136)\n",
+]  # fmt: skip
+MGF = [
+    "# made up\nCHARGE=1+\nBEGIN IONS\nTITLE=a M-H\nPEPMASS=191.0197 500 1-\nION=[M-H]-\nRTINSECONDS=90\nMSLEVEL=2\n"
+    "INCHI=InChI=1S/CH4/h1H4\n87.0088 45\n111.0088 1e3 1-\nEND IONS\nBEGIN IONS\nName: b\n50 1\nEND IONS\n"
+]
+MASSBANK = [
+    "ACCESSION: X1\nRECORD_TITLE: a\nCH$NAME: a\nCH$NAME: b\nCH$FORMULA: [C5H14NO]+\nCH$LINK: CAS 1-2-3\n"
+    "AC$MASS_SPECTROMETRY: ION_MODE POSITIVE\nAC$CHROMATOGRAPHY: RETENTION_TIME 90 sec\n"
+    "MS$FOCUSED_ION: PRECURSOR_M/Z 104.107\nPK$ANNOTATION: m/z formula\n  60.08 C3H10N+\n"
+    "PK$NUM_PEAK: 2\nPK$PEAK: m/z int. rel.int.\n  60.08 30 300\n  104.1 100 999\n//\n"
+]
+_MONA_COMPOUND = {"names": [{"name": "a"}], "metaData": [{"name": "SMILES", "value": "CCO"}]}
+_MONA_TIME = {"name": "retention time", "value": 1.5, "unit": "min"}
+JSON = [
+    json.dumps(
+        [{"name": "a", "synonyms": ["b"], "fields": [["k", "v"]], "peaks": [[50, 1, "c"], [60.5, 2]]}]
+    ),
+    json.dumps({"spectra": [{"Precursor_MZ": "47.05", "Charge": 1, "peaks_json": "[[50,1]]"}]}),
+    json.dumps({"id": "X1", "compound": [_MONA_COMPOUND], "metaData": [_MONA_TIME], "spectrum": "50:1 60:2"}),
+]
+MZSPECLIB = [
+    "<mzSpecLib>\n<AttributeSet Spectrum=all>\nMS:1000465|scan polarity=MS:1000130|positive scan\n<Spectrum=1>\n"
+    "MS:1003061|library spectrum name=a\n[1]MS:1000894|retention time=90\n[1]UO:0000000|unit=UO:0000010|second\n"
+    "<Analyte=1>\nMS:1000866|molecular formula=C2H6O\n<Peaks>\n29.04\t999\t?\n<Cluster=1>\n"
+]
+SIRIUS = [
+    ">compound a\n>parentmass 47.05\n>ionization [M + H]+\n#note b\n>collision 35\n29.04 9\n\n>ms1\n47.05 1\n"
+]
+FORMULAS = [
+    "C5[13]C1H12O6",
+    "[C5H14NO]+",
+    "K4[Fe(CN)6].3H2O",
+    "¹³C₆H₁₂O₆",
+    "C8 H7 2H3 N'4 (18O)2",
+    "C[13]2[2H3]",
+]
+ADDUCTS = [
+    "[M+H-2H2O]+",
+    "M+FA",
+    "(2M+AcOH-H)-",
+    "MH22+",
+    "[Cat]+•",
+    "[M6C13+37Cl+2i]²⁻",
+    "M+2Na;2+",
+    "M-e[1+]",
+]
+EXPRESSIONS = [
+    "unknown AND water AND only in plants",
+    'NOT (water OR "hydrogen-cyanide") AND loss 162.053',
+    "named OR never in animals OR (organ liver AND loss H2O)",
+    "QUERY scaninfo(MS2DATA) WHERE MS2PREC=(195.1 OR formula(C8H11N4O2))",
+    "MS2PROD=184.0733:TOLERANCEPPM=10:INTENSITYPERCENT=5 AND MS2NL=18.0106",
+]
+RULES = [
+    "name\tkind\tformula\tpolarity\tsubstructure\tsmarts\nwater\tloss\tH2O\tpositive\tacid\tC(=O)[OH]\n",
+    "name;kind;mass;polarity\nhead;product;184,0733;positive\nstep;difference;14,0157;both\n",
+]
+SAMPLE_SHEETS = [
+    "file,species,organ,group,type,order,batch,scale\na.mzML,mouse,liver,wt,sample,1,1,0.5\nb,,,,blank,2,1,\n",
+    "filename\tATTRIBUTE_group\tSampleType\na.mzML\tcontrol\tanimal\n",
+    'sep=;\nMade-up samples\nsample;group;dose\n001;"a;b";1,5\n',
+]
+EDIT_SHEETS = [
+    "id,name,rt,adduct,formula,smiles,charge,ri,peaks,shelf\n1,a,1.5,M+H,CH4,C,1+,(clear),50:1 60:2,B4\n"
+]
+FEATURE_TABLES = [
+    "id,mz,rt_min,s1,s2\nF1,195.0877,2.5,1000,1100\nF2,166.0863,1.5,n.d.,0\n",
+    "row ID,row m/z,row retention time,a.mzML Peak height,b.mzML Peak height\n1,195.0877,2.5,1000,0\n",
+    "\t\t\t\tClass\tx\ty\n\t\t\t\tFile type\tSample\tBlank\n"
+    "Alignment ID\tAverage Rt(min)\tAverage Mz\tAdduct type\tMS/MS spectrum\ts1\ts2\n"
+    "0\t2.5\t195.0877\t[M+H]+\t138.07:100 110.07:20\t1000\t10\n",
+]
+MZTAB = [
+    "MTD\tmzTab-version\t2.0.0-M\nMTD\tms_run[1]-location\tfile:///a.mzML\n"
+    "MTD\tms_run[1]-scan_polarity[1]\t[MS, MS:1000130, positive scan, ]\nMTD\tsample[1]\ta\n"
+    "MTD\tsample[1]-species[1]\t[NCBITaxon, NCBITaxon:10090, Mus musculus, ]\nMTD\tassay[1]\ta\n"
+    "MTD\tassay[1]-sample_ref\tsample[1]\nMTD\tassay[1]-ms_run_ref\tms_run[1]\nMTD\tstudy_variable[1]\twt\n"
+    "MTD\tstudy_variable[1]-assay_refs\tassay[1]\nSMH\tSML_ID\tSMF_ID_REFS\tchemical_name\nSML\t1\t1\tcaffeine\n"
+    "SFH\tSMF_ID\tadduct_ion\texp_mass_to_charge\tcharge\tretention_time_in_seconds\tabundance_assay[1]\n"
+    "SMF\t1\t[M+H]1+\t195.0877\t1\t150\t1000\n"
+]
+_MZ = np.array([100.0, 100.01, 100.02, 150.5])
+_INTENSITY = np.array([10.0, 90.0, 10.0, 500.0])
+
+
+def methods() -> list[str]:
+    presets = sorted(files("mzlore.libraries").joinpath("methods").iterdir(), key=lambda file: file.name)
+    own = 'extends = "lc"\nms1_tolerance = "10ppm"\n[acquisition]\nwindows = [[400, 425], [424, 450]]\n'
+    return [own, *('extends = "lc"\n' + file.read_text() for file in presets if file.name.endswith(".toml"))]
+
+
+def mzml() -> list[bytes]:
+    from mzlore.pipeline.readers.run import Scan
+    from mzlore.pipeline.simulate.mzml_writer import write_mzml
+
+    scans = [
+        Scan("scan=1", 1.0, 1, 1, True),
+        Scan("scan=2", 1.5, 2, 1, True, precursor_mz=150.5, window_low=150.0, window_high=151.0),
+        Scan("scan=3", 2.0, 1, -1, True),
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "seed.mzML"
+        write_mzml(path, [(scan, _MZ, _INTENSITY) for scan in scans])
+        centroided = path.read_bytes()
+    return [centroided, centroided.replace(b"MS:1000127", b"MS:1000128")]  # and as profile spectra
+
+
+def mzxml() -> list[str]:
+    pairs = np.column_stack([_MZ, _INTENSITY])
+    plain = base64.b64encode(pairs.astype(">f4").tobytes()).decode()
+    packed = base64.b64encode(zlib.compress(pairs.astype(">f8").tobytes())).decode()
+    return [
+        '<mzXML><msRun><msIonisation value="ESI"/><dataProcessing centroided="1"/>\n'
+        '<scan num="1" msLevel="1" retentionTime="PT1.5S" polarity="+" peaksCount="4" centroided="0">\n'
+        f'<peaks precision="32" contentType="m/z-int">{plain}</peaks>\n'
+        '<scan num="2" msLevel="2" retentionTime="PT1M2S" collisionEnergy="20" peaksCount="4">\n'
+        '<precursorMz windowWideness="1.0">150.5</precursorMz>\n'
+        f'<peaks precision="64" compressionType="zlib">{packed}</peaks>\n</scan></scan></msRun></mzXML>\n'
+    ]
+
+
+def andi() -> list[bytes]:
+    from scipy.io import netcdf_file
+
+    content = io.BytesIO()
+    with netcdf_file(content, "w") as file:
+        file.experiment_type = "Centroided Mass Spectrum"
+        file.test_ionization_mode = "Electron Impact"
+        file.createDimension("scan", 2)
+        file.createDimension("point", 4)
+        for name, kind, dimension, values in (
+            ("scan_acquisition_time", "d", "scan", [1, 2]),
+            ("scan_index", "i", "scan", [0, 2]),
+            ("point_count", "i", "scan", [2, 2]),
+            ("mass_values", "f", "point", _MZ),
+            ("intensity_values", "f", "point", _INTENSITY),
+        ):
+            file.createVariable(name, kind, (dimension,))[:] = values
+        file.variables["mass_values"].scale_factor = 0.5
+        file.variables["scan_acquisition_time"].units = "seconds"
+        file.flush()
+        return [content.getvalue()]
