@@ -96,7 +96,7 @@ def gc_peaks(run: Run, method: Method) -> RunPeaks:
     detail["polarity"] = sorted({sign for part in parts for sign in part.detail["polarity"]})
     detail["notes"] = [
         *dict.fromkeys(note for part in parts for note in part.detail["notes"]),
-        *streams.warnings,
+        *streams.warnings(run),
     ]
     detail["streams"], detail["left_out"] = [str(stream) for stream in streams.used], left_out
     return RunPeaks(compounds, pa.concat_tables([part.maxima for part in parts]), detail)

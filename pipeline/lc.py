@@ -156,7 +156,7 @@ def _detail(run: Run, streams: Streams, acquisitions: dict[int, Acquisition], no
         "acquisition": "+".join(dict.fromkeys(mode for each in acquisitions.values() for mode in each.modes)),
         "noise": noise,
         "polarity": list(acquisitions),
-        "notes": [*notes, *streams.warnings],
+        "notes": [*notes, *streams.warnings(run)],
         "streams": series,
         "left_out": streams.left_out + _unused_ms2(run, acquisitions),
     }

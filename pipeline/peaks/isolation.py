@@ -22,12 +22,11 @@ from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.studies.energies import energy_groups
 from mzlore.pipeline.peaks.extraction import chromatograms
 from mzlore.pipeline.peaks.isotopes import isotope_windows
-from mzlore.pipeline.readers.run import Isolations, Run
+from mzlore.pipeline.readers.run import ISOTOPE_REACH_DA, Isolations, Run
 
 PRECURSOR_SLACK_DA = 0.01  # some instruments report the isolated mass to two decimals
 NEAR_DA = 0.06  # and some to one
 ASSUMED_HALF_WIDTH_DA = 0.5  # of a window that is not stated
-MONOISOTOPIC_REACH_DA = 2.1  # a selected ion may be the monoisotopic one of what was isolated
 MAX_M2_RATIO = 1.1  # one bromine
 TRACE, MOST, NEARLY_ALL = 0.05, 0.5, 0.8  # shares of a window's signal
 BY_SIGNAL, NEAR, STATED = 1, 2, 3
@@ -85,7 +84,7 @@ def _own_signal(survey: _Survey, rows: Array, mz: Array, height: Array, toleranc
 
 def _candidates(survey: _Survey, peaks: pa.Table) -> tuple[Array, Array]:
     """Pairs of isolation and peak, where the peak elutes then and lies in or just below the window."""
-    reach = (survey.high - survey.low) / 2 + MONOISOTOPIC_REACH_DA
+    reach = (survey.high - survey.low) / 2 + ISOTOPE_REACH_DA
     row, peak = pairs_within((survey.low + survey.high) / 2, floats(peaks, "mz"), reach)
     time_s = survey.time_s[row]
     eluting = (time_s >= floats(peaks, "start_s")[peak]) & (time_s <= floats(peaks, "end_s")[peak])
@@ -114,7 +113,8 @@ def _certainty(
     swamped = np.isin(row, row[inside & (share >= NEARLY_ALL)]) & (share < TRACE)
     stated &= ~swamped
     still_open = inside & ~hint_is_an_ion & ~np.isin(row, row[stated])
-    near = _strongest(row, share, still_open & (distance <= NEAR_DA) & (share >= TRACE))
+    near_da = np.where(isolations.target_mz % 1 == 0, 0.5, NEAR_DA)  # or to none
+    near = _strongest(row, share, still_open & (distance <= near_da[row]) & (share >= TRACE))
     still_open &= ~np.isin(row, row[near]) & ~np.isnan(isolations.low[row])
     by_signal = _strongest(row, share, still_open & (share > MOST))
     return np.asarray(STATED * stated + NEAR * near + BY_SIGNAL * by_signal)

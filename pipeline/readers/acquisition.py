@@ -9,7 +9,7 @@ from mzlore.kb.methods.method import AcquisitionParameters
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.pipeline.readers.cycles import is_cycled, levels
 from mzlore.pipeline.readers.roles import ALL_ION_DA, ENERGY_GAP_EV
-from mzlore.pipeline.readers.run import MAX_MZ, Isolations, Run
+from mzlore.pipeline.readers.run import MAX_MZ, UNSELECTIVE_DA, Isolations, Run
 from mzlore.pipeline.readers.streams import Stream
 
 WIDEST_DDA_DA = 4.5  # a wider window is data-independent if it recurs
@@ -140,7 +140,7 @@ def _scheme(run: Run, isolations: Isolations, label: Array, parameters: Acquisit
         windows = tuple(Window(0, MAX_MZ, each.scan) for each in groups)
         return Acquisition("all-ion", windows, note if in_doubt else None)
     windows = tuple(Window(float(each.low[0]), float(each.high[0]), each.scan) for each in groups)
-    is_all_ion = len(windows) == 1 and windows[0].high - windows[0].low > ALL_ION_DA
+    is_all_ion = len(windows) == 1 and windows[0].high - windows[0].low > UNSELECTIVE_DA
     return Acquisition("all-ion" if is_all_ion else "swath", windows)
 
 

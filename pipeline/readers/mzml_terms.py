@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from mzlore.pipeline.readers.filter_string import apply_filter, set_ranges
-from mzlore.pipeline.readers.run import Isolation, Scan
+from mzlore.pipeline.readers.run import ISOTOPE_REACH_DA, UNSELECTIVE_DA, Isolation, Scan
 
 MS_LEVEL, MS1_SPECTRUM, SCAN_START = "MS:1000511", "MS:1000579", "MS:1000016"
 POSITIVE, NEGATIVE, CENTROID, CALIBRATION = "MS:1000130", "MS:1000129", "MS:1000127", "MS:1000928"
@@ -16,7 +16,6 @@ SCAN_LOW, SCAN_HIGH, SIM_SPECTRUM, FILTER_STRING = "MS:1000501", "MS:1000500", "
 COLLISION_ENERGY, IN_SOURCE_CID, FAIMS_VOLTAGE = "MS:1000045", "MS:1001880", "MS:1001581"
 MZ_ARRAY, INTENSITY_ARRAY, WAVELENGTH_ARRAY = "MS:1000514", "MS:1000515", "MS:1000617"
 SCAN_EVENT = "scan event"
-UNSELECTIVE_DA = 100  # a level-1 scan that names an activation with so wide a window was fragmented
 _LIGHT_SPECTRA = {"MS:1000804", "MS:1000805", "MS:1000806", "MS:1000620"}
 _OTHER_ENERGIES = ("MS:1000138", "MS:1000509")  # normalized collision energy, and activation energy
 _ACTIVATIONS = {"MS:1000133", "MS:1000422", "MS:1002481"}
@@ -100,6 +99,14 @@ def _isolation(terms: Terms, note: Note) -> Isolation:
     return Isolation(selected, target)
 
 
+def _around_its_ion(isolation: Isolation) -> Isolation:
+    """Of several selected ions under one window, one that lies far from it had a window of its own."""
+    selected, target, low, high = isolation
+    if abs(selected - target) <= (high - low if high > low else 0) / 2 + ISOTOPE_REACH_DA:
+        return isolation
+    return Isolation(selected, selected, low + selected - target, high + selected - target)
+
+
 def _isolations(element: Any, terms: Terms, groups: Groups, note: Note) -> tuple[Isolation, ...]:
     """One for each selected ion of each precursor. Stepped energies may list one precursor again and again."""
     precursors = [*element.iter("{*}precursor")]
@@ -113,7 +120,8 @@ def _isolations(element: Any, terms: Terms, groups: Groups, note: Note) -> tuple
     for precursor in precursors:
         shared = terms_of(precursor, groups)
         ions = [terms_of(ion, groups) for ion in precursor.iter("{*}selectedIon")]
-        listed += [_isolation(shared | ion, note) for ion in ions or [{}]]
+        isolations = [_isolation(shared | ion, note) for ion in ions or [{}]]
+        listed += map(_around_its_ion, isolations) if len(isolations) > 1 else isolations
     return tuple(dict.fromkeys(listed))
 
 
@@ -146,7 +154,7 @@ def _read_dials(scan: Scan, element: Any, terms: Terms) -> None:
     for param in element.iter("{*}userParam"):
         if _VOLTAGE.search(name := param.get("name", "")):
             named[name] = param
-        elif name.lower() == "drift time":
+        elif name.lower() in ("drift time", "ion mobility", "inverse reduced ion mobility"):
             scan.mobility = _setting(param)
     scan.dials = {name: value for name, term in named.items() if not math.isnan(value := _setting(term))}
 

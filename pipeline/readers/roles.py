@@ -37,10 +37,13 @@ def _as_all_ion(scans: Sequence[Scan]) -> None:
 
 
 def _high_energy(scans: Sequence[Scan]) -> list[Scan]:
-    """The scans that take turns with those of the lowest energy."""
+    """The scans that take turns with those of the lowest energy, or that alone name a precursor too."""
     energy = np.nan_to_num([scan.energy for scan in scans], posinf=1e6)
     raised = levels(energy, ENERGY_GAP_EV) > 0
-    if not is_cycled(raised) or np.median(energy[raised]) - np.median(energy[~raised]) < FRAGMENTING_EV:
+    by_design = is_cycled(raised) or (
+        raised.any() and raised.tolist() == [bool(scan.isolations) for scan in scans]
+    )
+    if not by_design or np.median(energy[raised]) - np.median(energy[~raised]) < FRAGMENTING_EV:
         return []
     return [scan for scan, is_raised in zip(scans, raised, strict=True) if is_raised]
 
@@ -51,7 +54,7 @@ def _sort_out_energies(scans: Sequence[Scan]) -> Iterator[str]:
     for group in surveys:
         if high := _high_energy([scan for scan in group if not scan.sim]):
             _as_all_ion(high)
-            yield "MS1 scans at raised collision or in-source energy are taken as all-ion fragment scans"
+            yield "MS1 scans at raised collision or in-source energy are taken as fragment scans"
     for group in () if surveys else _by_polarity(scans, 2):
         widths = [isolation.high - isolation.low for scan in group for isolation in scan.isolations]
         if not any(width < ALL_ION_DA for width in widths) and (high := _high_energy(group)):

@@ -10,6 +10,8 @@ from mzlore.kb.spectra.spectrum import Array, Spectra, expand_ranges, offsets_of
 
 MAX_MZ = 1e6
 MAX_SCAN_POINTS = 50_000_000
+ISOTOPE_REACH_DA = 2.1  # a selected ion may be the monoisotopic one of what was isolated
+UNSELECTIVE_DA = 100  # a scan that always isolates one window so wide is an all-ion scan
 MIN_SCANS = 5  # fewer cannot hold a chromatographic peak
 
 

@@ -63,10 +63,13 @@ class Streams:
     def left_out(self) -> list[str]:
         return self.rejected + self.unusable
 
-    @property
-    def warnings(self) -> list[str]:
+    def warnings(self, run: Run) -> list[str]:
         """The reader has already warned of what is unusable."""
-        return [f"left out {text}" for text in self.rejected]
+        return [f"left out {text}" for text in self.rejected] + [
+            f"in {stream}, most scans share their time with another but state no ion mobility, so they are not summed"
+            for stream in self.used
+            if 2 * len(np.unique(run.rt_s[stream.scans])) <= len(stream.scans)
+        ]
 
     def of_polarity(self) -> dict[int, list[Stream]]:
         signs = dict.fromkeys(stream.polarity for stream in self.used)
@@ -208,9 +211,10 @@ def streams_of(run: Run, accurate_mass: bool) -> Streams:
         if not len(scans := run.scans(1, polarity)):
             continue
         groups = [part for group in _by_stated_settings(run, scans) for part in _by_what_cycles(run, group)]
-        if short := [_stream(run, group, scans) for group in groups if len(group) < MIN_SCANS]:
+        if short := [group for group in groups if len(group) < MIN_SCANS]:
+            named = ", ".join(str(_stream(run, group, scans)) for group in short[:3])
             more = f" and {len(short) - 3} more" if len(short) > 3 else ""
-            rejected.append(f"{', '.join(map(str, short[:3]))}{more}: too few scans to hold a peak")
+            rejected.append(f"{named}{more}: too few scans to hold a peak")
         has_orbitrap = any(ORBITRAP in label for label in set(run.label[scans]))
         streams = []
         for group in _segments_joined(run, [group for group in groups if len(group) >= MIN_SCANS]):

@@ -1,6 +1,7 @@
 """Streams, frames and the linking of MS2 scans, on small simulated runs."""
 
 import base64
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -288,6 +289,8 @@ def linked(spotted):
         ({200.1: 1e5}, (201, 0.5, 0.5), None, None, {}),
         ({200.1: 1e5}, (200.9, 1, 0.2), None, None, {200.1: 1}),
         ({200.1: 1e5}, (200.125,), None, None, {200.1: None}),
+        ({200.1: 1e5}, (200,), None, None, {200.1: None}),
+        ({200.1: 1e5}, (200.31,), None, None, {}),
     ],
     ids=[
         "the stated peak, though weaker",
@@ -303,10 +306,79 @@ def linked(spotted):
         "an empty window",
         "a lopsided window",
         "no stated width",
+        "no stated width, and a whole mass",
+        "no stated width, and another mass",
     ],
 )
 def test_who_gets_a_scan(linked, heights, window, selected, background, expected):
     assert linked(heights, window, selected, background) == pytest.approx(expected, abs=0.005)
+
+
+def test_selected_ions_far_apart_under_one_precursor_are_multiplexed(spotted):
+    listed = "".join(f"<selectedIon>{cv(1000744, mz)}</selectedIon>" for mz in (200.1, 300.2))
+    ms2 = scan(15.001, {91.0: 999}, "", 2, (200.1, 0.5, 0.5)).replace("</precursor>", f"{listed}</precursor>")
+    result = spotted([*(scan(t, {200.1: bell(t, 15), 300.2: 3 * bell(t, 15)}) for t in range(30)), ms2])
+    assert result.peaks["precursor_purity"].to_pylist() == pytest.approx([0.25, 0.75])
+    assert "multiplexed" in result.detail["notes"][0]
+
+
+def test_dda_scans_recorded_as_level_1(spotted):
+    ms2 = [scan(at + 0.2, {91.0: 999}, cv(1000045, 30), 1, (mz, 0.5, 0.5)) for mz, at in IONS.items()]
+    result = spotted(cycling(lambda t: scan(t, ions(t))) + ms2)
+    assert assert_the_three_ions(result, 1)["peak_mz"].to_pylist() == [[91.0]] * 3
+
+
+def test_scans_that_share_times_for_no_stated_reason_are_warned_of(spotted):
+    result = spotted([scan(t, ions(t)) for t in CYCLES for _ in range(3)])
+    assert "share their time" in result.detail["notes"][0]
+
+
+def test_mzxml_states_streams_energies_and_several_precursors(write):
+    def xml_scan(time, points, attributes, inside=""):
+        pairs = np.array([point for point in points.items() if point[1] > 50], ">f4")
+        return (
+            f'<scan num="{int(time * 10)}" retentionTime="PT{time}S" polarity="+" centroided="1" {attributes}>'
+            f"{inside}<peaks>{base64.b64encode(pairs.tobytes()).decode()}</peaks></scan>"
+        )
+
+    scans = cycling(
+        lambda t: xml_scan(t, ions(t, 70, 280), 'startMz="70" endMz="280"'),
+        lambda t: xml_scan(t, ions(t, 260, 700), 'startMz="260" endMz="700"'),
+    )
+    precursors = "".join(f'<precursorMz windowWideness="1">{mz}</precursorMz>' for mz in (270.13, 500))
+    scans.append(xml_scan(30.2, {91.0: 999}, 'msLevel="2" collisionEnergy="25"', precursors))
+    run = read_run(write("a.mzXML", f"<mzXML><msRun>{''.join(scans)}</msRun></mzXML>"))
+    result = lc_peaks(run, preset("lc"))
+    assert assert_the_three_ions(result, 2)["collision_energy"].to_pylist() == [None, 25, None]
+    assert result.detail["streams"][-1] == "positive dda MS2 at energy 25 (1 scans, 1 multiplexed)"
+
+
+def test_polarities_that_switch_have_their_own_streams(spotted):
+    makers = [
+        lambda t, low=low, high=high, sign=sign: ranged(t, low, high, polarity=sign)
+        for sign in (1000130, 1000129)
+        for low, high in ((70, 280), (260, 700))
+    ]
+    peaks = spotted(cycling(*makers)).peaks
+    assert peaks["polarity"].to_pylist() == [1] * 3 + [-1] * 3
+
+
+def test_runs_stored_before_energies_were_kept_still_align(store, write, monkeypatch):
+    def as_released(run, method):
+        result = lc_peaks(run, method)
+        added = ["isotope_mz", "isotope_height", "collision_energy", "precursor_purity", "other_spectra"]
+        return replace(result, peaks=result.peaks.drop_columns(added))
+
+    def run(name, gain):
+        ms2 = scan(30.1, {91.0: 999}, cv(1000045, 20), 2, (270.1, 0.5, 0.5))
+        return write(f"{name}.mzML", mzml([*cycling(lambda t: scan(t, ions(t, gain=gain))), ms2]))
+
+    with monkeypatch.context() as patch:
+        patch.setattr("mzlore.pipeline.lc.lc_peaks", as_released)
+        process(store, run("old", 1), "s", "lc")
+    process(store, run("new", 2), "s", "lc")
+    rows = store.sql("SELECT collision_energy FROM features ORDER BY feature")
+    assert rows["collision_energy"].to_pylist() == [None, 20, None]
 
 
 def test_wide_windows_of_chosen_precursors_are_dda(spotted):
