@@ -7,7 +7,7 @@ from collections import Counter
 from pathlib import Path
 
 from mzlore.kb.errors import InputError
-from mzlore.kb.formats.text import CHUNK_BYTES, MAX_LINE_CHARS, open_bytes, whole_lines
+from mzlore.kb.formats.text import CHUNK_BYTES, MAX_LINE_CHARS, composed, open_bytes, whole_lines
 from mzlore.kb.formats.workbooks import Worksheet, read_workbook
 
 _SPREADSHEET_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -33,8 +33,15 @@ def _delimiter(text: str) -> str:
     return max("\t;,|", key=regularity)
 
 
+def _unfenced(text: str) -> str:
+    """Without the code fence of a table that was copied from a page. Lines keep their numbers."""
+    if not text.startswith("```") or not text.rstrip().endswith("\n```"):
+        return text
+    return text[text.index("\n") : text.rindex("```")]
+
+
 def _delimited(path: Path) -> Grid:
-    text = "".join(whole_lines(path))
+    text = _unfenced(composed("".join(whole_lines(path))))
     csv.field_size_limit(MAX_LINE_CHARS)
     grid: Grid = []
     try:

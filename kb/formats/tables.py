@@ -46,6 +46,7 @@ class Row:
     place: str
     cells: dict[str, str]
     decimal_comma: bool
+    decimal_point: bool = True
 
     def text(self, column: str) -> str | None:
         return self.cells.get(column) or None
@@ -57,6 +58,11 @@ class Row:
         if not self.decimal_comma and _THOUSANDS.fullmatch(text):
             raise InputError(
                 f'{self.place}: {column} "{text}" could be a decimal or thousands; write it without the comma'
+            )
+        if not self.decimal_point and _THOUSANDS.fullmatch(text.replace(".", ",")) and "." in text:
+            raise InputError(
+                f'{self.place}: {column} "{text}" could be thousands, as the table has decimal commas; '
+                "write it without the point"
             )
         if (value := number_or_none(text)) is None:
             raise InputError(f'{self.place}: {column} "{text}" is not a number')
@@ -75,6 +81,7 @@ class Sheet:
     def __iter__(self) -> Iterator[Row]:
         body = self.grid[self.header_row + 1 :]
         decimal_comma = uses_decimal_comma(body)
+        decimal_point = not decimal_comma or _uses_decimal_point(body)
         for line, cells in enumerate(body, self.header_row + 2):
             if not any(cells) or cells == self.grid[self.header_row]:
                 continue
@@ -83,7 +90,7 @@ class Sheet:
                     f"{self.name}:{line}: more cells than the header has; quote text with a comma"
                 )
             named = {column: cell for column, cell in zip(self.columns, cells, strict=False) if column}
-            yield Row(f"{self.name}:{line}", named, decimal_comma)
+            yield Row(f"{self.name}:{line}", named, decimal_comma, decimal_point)
 
 
 def uses_decimal_comma(body: Grid) -> bool:
@@ -95,6 +102,11 @@ def uses_decimal_comma(body: Grid) -> bool:
         for cells in body[:2000]
         for cell in cells
     )
+
+
+def _uses_decimal_point(body: Grid) -> bool:
+    swapped = str.maketrans(".,", ",.")
+    return uses_decimal_comma([[cell.translate(swapped) for cell in cells] for cells in body[:2000]])
 
 
 def name_columns(header: Sequence[str], aliases: Mapping[str, Sequence[str]]) -> list[str]:

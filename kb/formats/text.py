@@ -4,6 +4,7 @@ import codecs
 import io
 import math
 import re
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,7 +23,9 @@ _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?\d{1,3}([,. '\u00a0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 _CONTROL = re.compile("[\0-\x08\x0e-\x19]")
+_PADDING = re.compile(r"[^\W\d]\0[,;\t\n]")
 _MISREAD_MARK = codecs.BOM_UTF8.decode("cp1252")  # left by a program that took UTF-8 for Windows-1252
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # as East Asian keyboards type ASCII
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -81,12 +84,14 @@ def _encoding(head: bytes) -> str:
 
 
 def _without_stray_nul(name: str, text: str, may_have_one: bool) -> str:
-    """One zero byte amid text is damage, and is marked as such. More mean that the file is not text."""
+    """One zero byte amid text is damage and is marked so, unless it only ends a word. More mean that the file is not text."""
     body = text.rstrip("\0")
     if "\0" not in body:
         return text
     if not may_have_one or len(_CONTROL.findall(body)) > 1:
         raise InputError(f"{name}: holds binary data, not text")
+    if _PADDING.search(body):
+        return body.replace("\0", "")
     line = body.count("\n", 0, body.index("\0")) + 1
     log.warning(f"{name}:{line}: has a zero byte, which is read as an unknown character")
     return body.replace("\0", "\ufffd")
@@ -112,7 +117,9 @@ def decoded(path: Path) -> Iterator[str]:
             if not text.isascii() and _ESCAPED_BYTE.search(text):
                 text = text.translate(_WINDOWS_1252)
                 if not warned:
-                    log.warning(f"{path.name}: not UTF-8, so read as Windows-1252")
+                    log.warning(
+                        f"{path.name}: not UTF-8, so read as Windows-1252; if that looks wrong, save it as UTF-8"
+                    )
                     warned = True
             yield text.replace("\ufeff", "").removeprefix(_MISREAD_MARK).rstrip("\0\x1a")
             if not data:
@@ -144,9 +151,19 @@ def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
     return enumerate((line for text in whole_lines(path) for line in text[:-1].split("\n")), 1)
 
 
+def composed(text: str) -> str:
+    """With each accent joined to its letter. macOS keeps them apart, which looks the same but is not equal."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text)
+
+
+def narrowed(text: str) -> str:
+    """For comparing and parsing: `composed`, and with full-width letters and digits as ASCII."""
+    return text if text.isascii() else composed(text).translate(_FULL_WIDTH)
+
+
 def number_or_none(text: str) -> float | None:
     """A finite number with a decimal point or comma, or with unambiguous digit groups."""
-    plain = text.strip().replace("\u2212", "-")
+    plain = narrowed(text).strip().replace("\u2212", "-")
     if _DECIMAL_COMMA.fullmatch(plain):
         plain = plain.replace(",", ".")
     try:
@@ -160,7 +177,9 @@ def number_or_none(text: str) -> float | None:
 
 def plain_key(text: str) -> str:
     """A key or header without case, spaces or punctuation: `Precursor m/z` is `precursormz`."""
-    return "".join(character for character in text.casefold() if character.isalnum() or character == "#")
+    return "".join(
+        character for character in narrowed(text).casefold() if character.isalnum() or character == "#"
+    )
 
 
 def mended_key(text: str) -> str:

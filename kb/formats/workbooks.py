@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from mzlore.kb.errors import InputError
-from mzlore.kb.formats.text import MAX_PACKING_RATIO, UNCHECKED_BYTES
+from mzlore.kb.formats.text import MAX_PACKING_RATIO, UNCHECKED_BYTES, composed
 from mzlore.kb.formats.xlsx_layout import Layout, Place, lay_out
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def _text(value: object) -> str:
         return str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
     if isinstance(value, bool):
         return str(value).upper()
-    return value.isoformat() if isinstance(value, datetime.date) else str(value).strip()
+    return value.isoformat() if isinstance(value, datetime.date) else composed(str(value)).strip()
 
 
 def _spread_out(values: Sequence[Sequence[object]], layout: Layout) -> dict[int, list[object]]:

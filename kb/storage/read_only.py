@@ -1,10 +1,13 @@
 """Reading a SQLite catalogue where nothing may be written, not even SQLite's own side files."""
 
 import os
+import shutil
 import sqlite3
 import tempfile
+import weakref
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 
 from sqlalchemy import Connection, create_engine
@@ -30,13 +33,16 @@ class _Unlocked(sqlite3.Connection):
 def _connect(file: Path) -> sqlite3.Connection:
     """See "Read-Only Databases" in SQLite's page on write-ahead logging."""
     address = f"{file.as_uri()}?mode=ro"
+    connect = partial(
+        sqlite3.connect, timeout=PATIENCE_S, uri=True, isolation_level=None, check_same_thread=False
+    )
     if not _has_side_file(file, "-wal"):  # nobody has it open, and all is in the one file
-        return sqlite3.connect(f"{address}&immutable=1", uri=True, isolation_level=None, factory=_Unlocked)
+        return connect(f"{address}&immutable=1", factory=_Unlocked)
     if _has_side_file(file, "-shm"):
-        return sqlite3.connect(address, PATIENCE_S, uri=True, isolation_level=None)
+        return connect(address)
     # A copy that was made with its log: index the log in memory, which needs a lock that does nothing.
     unlocked = "win32-none" if os.name == "nt" else "unix-none"
-    db = sqlite3.connect(f"{address}&vfs={unlocked}", uri=True, isolation_level=None, factory=_Unlocked)
+    db = connect(f"{address}&vfs={unlocked}", factory=_Unlocked)
     db.execute("PRAGMA locking_mode = EXCLUSIVE")
     return db
 
@@ -49,7 +55,6 @@ class ReadOnlyCatalog(Catalog):
             create_engine("sqlite://", creator=lambda: _connect(file), poolclass=NullPool), str(file)
         )
         self._file = file
-        self._scratch: tempfile.TemporaryDirectory[str] | None = None
 
     def _state(self) -> tuple[int, int]:
         facts = self._file.stat()
@@ -70,8 +75,8 @@ class ReadOnlyCatalog(Catalog):
 
     def use_upgraded_copy(self) -> None:
         """Read from a temporary copy in this program's format, which lasts as long as this object."""
-        self._scratch = tempfile.TemporaryDirectory(prefix="mzlore-")
-        path = Path(self._scratch.name) / self._file.name
+        path = Path(tempfile.mkdtemp(prefix="mzlore-")) / self._file.name
+        weakref.finalize(self, shutil.rmtree, path.parent, ignore_errors=True)
         with self.transaction(writing=False) as db, closing(sqlite3.connect(path)) as target:
             source = db.connection.dbapi_connection
             assert isinstance(source, sqlite3.Connection)

@@ -2,6 +2,8 @@
 
 import re
 
+from mzlore.kb.formats.text import narrowed
+
 TYPES = ("sample", "qc", "blank", "standard", "markers", "null")
 # In order of precedence: a "QC blank" is a blank, and an "RI standard" holds markers.
 _WORDS = {
@@ -30,7 +32,7 @@ _GROUPS = {
 
 def _words(text: str) -> list[str]:
     """`3:DoubleBlank_2` is double, blank."""
-    words = re.findall(r"13c|[^\W\d_]+", text.casefold())
+    words = re.findall(r"13c|[^\W\d_]+", narrowed(text).casefold())
     return [part for word in words for part in _RUN_TOGETHER.split(word)]
 
 

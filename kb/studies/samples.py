@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import PureWindowsPath
 
 from mzlore.kb.errors import log
-from mzlore.kb.formats.text import number_or_none, plain_key
+from mzlore.kb.formats.text import narrowed, number_or_none, plain_key
 from mzlore.kb.studies.sample_types import TYPES, stated_type, states_no_type, type_of_group
 
 RUN_SUFFIXES = (".mzml", ".mzxml", ".cdf", ".nc", ".netcdf")
@@ -92,11 +92,11 @@ def is_blank_cell(text: str) -> bool:
 
 
 def spelling_key(label: str) -> str:
-    return " ".join(label.casefold().split())
+    return " ".join(narrowed(label).casefold().split()).removesuffix(".")
 
 
 def usual_spellings(column: str, labels: Iterable[str]) -> dict[str, str]:
-    """Each label's commonest spelling among those that differ only in letter case or spacing."""
+    """Each label's commonest spelling among those that differ only in letter case, spacing or a full stop."""
     spellings: dict[str, list[str]] = {}
     for label, _ in Counter(labels).most_common():
         spellings.setdefault(spelling_key(label), []).append(label)
@@ -182,5 +182,7 @@ def samples_from(rows: Sequence[tuple[str, Cells]]) -> list[Sample]:
 def sample_key(file_name: str) -> str:
     """What a sheet's cell and a file have in common: no folder, extension or letter case."""
     # TargetSearch names the peak list of x.cdf RI_x.txt.
-    name = PureWindowsPath(file_name.strip()).name.casefold().removesuffix(".gz").removeprefix("ri_")
+    name = (
+        PureWindowsPath(narrowed(file_name).strip()).name.casefold().removesuffix(".gz").removeprefix("ri_")
+    )
     return next((name.removesuffix(suffix) for suffix in _NAMED_SUFFIXES if name.endswith(suffix)), name)

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from mzlore.kb.chem.retention_index import FIEHN_INDEX, LEAST_FIEHN, interpolate, retention_index
-from mzlore.kb.errors import InputError
+from mzlore.kb.errors import InputError, log
 from mzlore.kb.formats.columns import floats, spectra_of
 from mzlore.kb.formats.tables import read_table
 from mzlore.kb.spectra.cleaning import dense_nominal
@@ -165,6 +165,8 @@ def read_marker_table(path: Path) -> list[tuple[float, float]]:
         )
         if rt_s and ri:
             markers.append((rt_s, ri))
+        else:
+            log.warning(f"{row.place}: this marker lacks its time or its index, so it is left out")
     markers.sort()
     if len(markers) < 2 or (np.diff(markers, axis=0) <= 0).any():
         raise InputError(f"{path.name}: needs at least two markers, whose times and indices rise together")

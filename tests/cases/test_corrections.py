@@ -3,12 +3,14 @@
 import shutil
 
 import pytest
+from builders import msp
 from sqlalchemy import select, update
 
 from mzlore.kb.errors import InputError, NotFoundError
 from mzlore.kb.storage.models import study_runs
 from mzlore.kb.studies import Sample
-from mzlore.pipeline import drop_samples, edit_study, process, rename_sample, rename_study
+from mzlore.pipeline import drop_samples, edit_study, process, rename_sample, rename_study, target
+from mzlore.pipeline.simulate import Instrument, random_compounds, simulate_run
 
 
 @pytest.fixture
@@ -136,6 +138,25 @@ def test_a_correction_leaves_the_method_as_it_is_now(store, runs, write):
         process(store, runs / "runs", study, write("m.toml", f'extends = "lc"\n[peaks]\nmin_snr = {snr}'))
     drop_samples(store, "s", "a")
     assert store.methods.get("m").peaks.min_snr == 6
+
+
+def test_targeted_results_follow_their_samples(store, tmp_path, write):
+    compounds = random_compounds(4, 5, duration_s=60, mz_range=(101, 199))
+    peaks = ["; ".join(map("{} {}".format, own.spectrum.mz, own.spectrum.intensity)) for own in compounds]
+    library = "".join(
+        msp(own.name, text, PrecursorMZ=own.mz) for own, text in zip(compounds, peaks, strict=True)
+    )
+    store.libraries.import_files(write("l.msp", library), "lib")
+    runs = [tmp_path / "a.mzML", tmp_path / "b.mzML"]
+    for seed, run in enumerate(runs):
+        simulate_run(
+            run, compounds, Instrument("swath", 60, 0.6, windows=((100, 150), (150, 200))), seed=seed
+        )
+    before = target(store, runs, "s", "lc", "lib").rows.to_pylist()
+    rename_sample(store, "s", "b", "z")
+    drop_samples(store, "s", "a")
+    after = [(row["sample"], row["name"], row["mci"]) for row in store.studies.targets("s").to_pylist()]
+    assert after and after == [("z", row["name"], row["mci"]) for row in before if row["sample"] == "b"]
 
 
 @pytest.fixture

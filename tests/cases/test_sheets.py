@@ -148,7 +148,9 @@ def test_types(write, group, said, kind, caplog):
         ("filename\tattribute_Treatment\na.mzXML\tx\nB.mzXML\ty", ["x", "y"], ""),
         (b"file,gro\xb5up\na,x\nb,y", ["x", "y"], "Windows-1252"),
         (b"file\xff,group\na,x\nb,y", ["x", "y"], "Windows-1252"),
-        (b"file,group\0\na,x\nb,y", ["x", "y"], "zero byte"),
+        (b"file,gr\0oup\na,x\nb,y", ["x", "y"], "zero byte"),
+        (b"file,group\na,x\0\nb,x", ["x", "x"], ""),
+        ("```csv\nfile,group\na,re\u0301gime\n\uff42,r\u00e9gime\n```\n", ["r\u00e9gime"] * 2, ""),
         ("\u00ef\u00bb\u00bffile,group\na,x\nb,y", ["x", "y"], ""),
     ],
 )

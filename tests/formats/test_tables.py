@@ -42,6 +42,7 @@ def test_a_spreadsheet_with_a_title(tmp_path):
     [
         ("name;mass\na;1,234", r"t\.csv:2: .* decimal or thousands"),
         ("name,mass\n\na,heavy", r't\.csv:3: mass "heavy" is not a number'),
+        ("name;mass\na;18,01\nb;1.200", r"t\.csv:3: .* could be thousands"),
         ("name,weight\na,1", "these columns: mass"),
         ("name,mass\na,b,1", "more cells than the header"),
         ('name,mass\n"a,1\nb,2\n', "never closed"),
