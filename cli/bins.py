@@ -1,6 +1,5 @@
 """`mzlore bin` and `mzlore vocabulary`."""
 
-import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -205,18 +204,6 @@ def artefact(
     """Mark a bin as an artefact, which leaves it out of rankings and exports."""
     open_store(ctx).bins.mark_artefact(bin_id, not undo, reason=message or "")
     say(f"bin {bin_id} is {'no' if undo else 'an'} artefact")
-
-
-@app.command()
-def merge(
-    ctx: typer.Context, bin_id: BinId, into: Annotated[int, typer.Argument(help="The bin that remains.")]
-) -> None:
-    """Merge a bin into another. Its ID keeps working as a redirect. This cannot be undone."""
-    bins = open_store(ctx).bins
-    if sys.stdin.isatty() and sys.stderr.isatty() and (doubt := bins.unlikeness(bin_id, into)):
-        typer.confirm(f"{doubt}. Merge them for good?", abort=True, err=True)
-    kept = bins.merge(bin_id, into)
-    say(f"bin {bin_id} now leads to bin {kept}" if kept != bin_id else "those are one bin already")
 
 
 @app.command()

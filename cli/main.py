@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from mzlore.cli import (
+    bin_curation,
     bins,
     corrections,
     demo,
@@ -92,6 +93,7 @@ study.app.command()(export.export)
 study.app.command()(corrections.edit)
 study.app.command()(corrections.drop)
 study.app.command()(corrections.rename)
+bins.app.add_typer(bin_curation.app)
 for name, commands in {
     "library": library.app,
     "study": study.app,

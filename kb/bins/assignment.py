@@ -1,253 +1,246 @@
-"""Give a new result's features their bins: join, else found, else wait for a later bin."""
+"""Give a new result's features their bins: join one, else found one, else wait for a later one."""
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from sqlalchemy import Connection, bindparam, delete, insert, select, update
+from sqlalchemy import Connection, delete, select, update
 
-from mzlore.kb.bins.matching import Matches, match
-from mzlore.kb.bins.signatures import MEASURES, Signatures, consensus
-from mzlore.kb.chem.retention_index import LEAST_FIEHN, as_kovats
+from mzlore.kb.bins.aliases import by_alias, save_aliases
+from mzlore.kb.bins.candidates import LEAST_PROBABILITY, MAX_ODDS, Candidates, Choice, choose
+from mzlore.kb.bins.consensus import SETTLED_SUPPORT, averaged, update_bins
+from mzlore.kb.bins.founding import claim_waiting, insert_bins, may_found
+from mzlore.kb.bins.healing import heal
+from mzlore.kb.bins.matching import Matcher, Placement, matcher, place
+from mzlore.kb.bins.merging import Merge, anchors
+from mzlore.kb.bins.registry import Registry, note
+from mzlore.kb.bins.signatures import Signatures
 from mzlore.kb.formats.columns import nullable
 from mzlore.kb.methods.method import Method
-from mzlore.kb.spectra.pairing import Drift, fit_drift, half_widths, one_to_one
+from mzlore.kb.spectra.pairing import half_widths, one_to_one, pairs_within
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.storage.catalog import in_batches, insert_rows
-from mzlore.kb.storage.models import assignments, bin_aliases, bin_events, bins, results, unassigned
-from mzlore.kb.storage.provenance import stamp
+from mzlore.kb.storage.catalog import insert_rows
+from mzlore.kb.storage.models import assignments, calibrations, results, unassigned
 from mzlore.kb.studies.results import Result
-from mzlore.kb.studies.table import State, StudyTable
+from mzlore.kb.studies.table import StudyTable
 
-MAX_SPANS = 2000  # with more new bins than this, one query for all waiting features is quicker
-SETTLED_SUPPORT = 10  # a bin's consensus stops moving after this many studies
-ALIAS_WINDOWS = 2  # an ID counts only this near its bin, because laboratories reuse ID series
-UNCLASSED_SAMPLES = 12
-LANDMARK_SIMILARITY = 0.9
-_MATCHED = ("id", "merged_into", "support", "position", "polarity", "spectrum", *MEASURES)
+CLOSE_RIVAL = 0.1  # a second bin with this probability is kept on the feature's row
 
 
-def may_found(table: StudyTable, method: Method) -> Array:
-    """Features that are clean, and present in enough of the samples of one class."""
-    rules, regular = method.bins, np.zeros(len(table.features), bool)
-    classes = [sample.class_key for sample in table.samples]
-    # A large study that names no classes surely has some, so half of it stands in for most of one.
-    unclassed = len(classes) >= UNCLASSED_SAMPLES and len(set(classes)) == 1 and classes[0][2] is None
-    fraction = min(rules.min_class_fraction, 0.5) if unclassed else rules.min_class_fraction
-    for key in set(classes):
-        state = table.state[:, np.array([own == key for own in classes])]
-        present, detected = (state >= State.GAP_FILLED).sum(axis=1), (state == State.DETECTED).sum(axis=1)
-        enough = present >= fraction * (state != State.NOT_LOOKED_FOR).sum(axis=1) - 1e-9
-        # In LC a filled gap is the same ion. In GC it is one ion without its spectrum, so most must be detected.
-        regular |= enough & (detected > (0 if method.kind == "lc" else present / 2))
-    impure = (table.column("purity") >= rules.max_purity) & (method.kind == "gc")
-    return np.asarray(regular & ~(table.column("snr") < rules.min_snr) & ~impure)
+@dataclass(frozen=True, slots=True)
+class Assigned:
+    """What a result did to the bins. `doubtful` counts the features that could be in another bin."""
+
+    placements: list[Placement]
+    doubtful: int
+    healed: list[Merge]
 
 
-def _calibration(features: Signatures, known: Signatures, method: Method) -> Drift:
-    """The drift from a study's times to the method's frame, which the first study set. Indices need none."""
-    if method.kind == "lc":
-        return fit_drift(
-            features.mz, features.rt_s, known.mz, known.rt_s, method.ms1_tolerance, method.bins.max_drift_s
-        )
-    if not np.isnan(features.ri).all():
-        return Drift()
-    found = match(features, known, method, 1000 * method.bins.max_drift_s)
-    ours, theirs = (own[found.similarity >= LANDMARK_SIMILARITY] for own in (found.feature, found.bin))
-    alone = (np.bincount(ours)[ours] == 1) & (np.bincount(theirs)[theirs] == 1)
-    return Drift.through(features.rt_s[ours[alone]], known.rt_s[theirs[alone]])
+@dataclass(frozen=True, slots=True, eq=False)
+class _Part:
+    """The features of one polarity, which are calibrated together, and the bins of their frame."""
+
+    polarity: int
+    features: Array
+    bins: Array
+    placement: Placement
+    weigh: Matcher
 
 
-def _joined_spans(low: Array, high: Array) -> list[tuple[float, float]]:
-    spans: list[tuple[float, float]] = []
-    for start, end in sorted(zip(low.tolist(), high.tolist(), strict=True)):
-        if spans and start <= spans[-1][1]:
-            start, end = spans[-1][0], max(end, spans.pop()[1])
-        spans.append((start, end))
-    return spans
+def _parts(measured: Signatures, known: Registry, method: Method) -> list[_Part]:
+    polarity, parts = measured.polarity_parts(method.kind), []
+    for sign in np.unique(polarity).tolist():
+        rows = np.flatnonzero(polarity == sign)
+        placement = place(measured.take(rows), known.signatures, known.frame, method)
+        in_frame = np.flatnonzero(known.frame == placement.frame)
+        weigh = matcher(method, placement.errors, known.signatures.take(in_frame))
+        parts.append(_Part(sign, rows, in_frame, placement, weigh))
+    return parts
+
+
+def _calibrated(measured: Signatures, parts: Sequence[_Part]) -> Signatures:
+    columns = {name: getattr(measured, name).copy() for name in ("mz", "rt_s", "ri", "level")}
+    for part in parts:
+        moved = part.placement.errors.apply(measured.take(part.features))
+        for name, column in columns.items():
+            column[part.features] = getattr(moved, name)
+    return replace(measured, **columns)
+
+
+def _matched(features: Signatures, known: Registry, part: _Part) -> Candidates:
+    pairs = part.weigh.candidates(features.take(part.features), known.signatures.take(part.bins))
+    return replace(pairs, feature=part.features[pairs.feature], bin=part.bins[pairs.bin])
+
+
+def _inherited(
+    db: Connection, before: Result | None, measured: Signatures, known: Registry, method: Method
+) -> tuple[Candidates, Array]:
+    """The bins that these peaks had in the study's last result, and which of them a curator placed.
+
+    An unchanged feature keeps its bin. One that a curator placed keeps it even if its peak moved a little.
+    """
+    if before is None:
+        return Candidates.none(), np.zeros(0, bool)
+    query = select(assignments.c.home, assignments.c.pinned).where(assignments.c.result_id == before.id)
+    rows, anchor = db.execute(query.order_by(assignments.c.feature)).all(), anchors(db)
+    home = np.array([anchor.get(row.home, row.home or 0) for row in rows], np.int64)
+    pinned, old = np.array([row.pinned for row in rows], bool), Signatures.of_features(before.features())
+    ours, theirs = (
+        measured.position(method.kind),
+        np.where(np.isin(home, known.id), old.position(method.kind), np.nan),
+    )
+    width = half_widths(method.ms1_tolerance, ours) if method.kind == "lc" else method.bins.ri_window / 2
+    left, right = pairs_within(ours, theirs, width)
+    gap_s = np.nan_to_num(np.abs(measured.rt_s[left] - old.rt_s[right]))
+    gap = (
+        gap_s + np.abs(ours[left] - theirs[right]) + np.nan_to_num(np.abs(measured.mz[left] - old.mz[right]))
+    )
+    same = (gap == 0) | (pinned[right] & (gap_s <= method.alignment.rt_tolerance_s))
+    same &= measured.spectra.polarity[left] == old.spectra.polarity[right]
+    kept = np.flatnonzero(same)[one_to_one(left[same], right[same], -gap[same])]
+    left, right = left[kept], right[kept]
+    unknown = np.full(len(left), np.nan)
+    return Candidates(
+        left, np.searchsorted(known.id, home[right]), np.full(len(left), MAX_ODDS), unknown
+    ), pinned[right]
 
 
 class _Assignment:
-    """One result's assignment, inside the writer's transaction. `bin_id` is 0 for none."""
+    """One result's assignment, inside the writer's transaction. A bin ID of 0 is none."""
 
     def __init__(self, db: Connection, result: Result, table: StudyTable) -> None:
         self.db, self.result, self.table, self.method = db, result, table, result.method
-        own = bins.c.method_id == result.row.method_id
-        self.bins = db.execute(
-            select(*(bins.c[name] for name in _MATCHED)).where(own).order_by(bins.c.id)
-        ).all()
-        self.known, measured = Signatures.of_rows(self.bins), Signatures.of_features(table.features)
-        self.drift = _calibration(measured, self.known, self.method)
-        self.features = replace(measured, rt_s=self.drift(measured.rt_s))
-        self.rows = self.features.rows(self.method.kind)
-        widths = np.nan_to_num(np.append(table.column("fwhm_s"), 0))
-        rules = self.method.bins
-        self.window = (
-            rules.ri_window
-            if self.method.kind == "gc"
-            else max(rules.rt_tolerance_s, float(np.median(widths)))
-        )
-        self.bin_id, self.similarity = np.zeros(len(measured), np.int64), np.full(len(measured), np.nan)
+        self.known = Registry.attracting(db, result.row.method_id)
+        self.measured = Signatures.of_table(table)
+        self.parts = _parts(self.measured, self.known, self.method)
+        self.features = _calibrated(self.measured, self.parts)
         self.aliases = table.features["source_id"].to_pylist() if result.row.detail.get("trust_ids") else []
+        self.home, self.target, self.frame = np.zeros((3, len(self.features)), np.int64)
+        self.pinned = np.zeros(len(self.features), bool)
+        for part in self.parts:
+            self.frame[part.features] = part.placement.frame
+        self.cells = self.features.rows(self.method.kind)
 
-    def _by_alias(self) -> Matches:
-        place, holders = {row.id: at for at, row in enumerate(self.bins)}, dict[str, list[int]]()
-        for batch in in_batches([alias for alias in self.aliases if alias]):
-            for row in self.db.execute(select(bin_aliases).where(bin_aliases.c.alias.in_(batch))):
-                holders.setdefault(row.alias, []).extend([place[row.bin_id]] if row.bin_id in place else ())
-        left, right = (
-            np.array(
-                [(at, own) for at, alias in enumerate(self.aliases) for own in holders.get(alias, ())],
-                np.int64,
-            )
-            .reshape(-1, 2)
-            .T
+    def join(self, before: Result | None) -> Choice:
+        """Match one to one over the whole study."""
+        inherited, pinned = _inherited(self.db, before, self.measured, self.known, self.method)
+        candidates = Candidates.joined(
+            by_alias(self.db, self.aliases, self.features, self.known, self.method),
+            *(_matched(self.features, self.known, part) for part in self.parts),
         )
-        near = (
-            np.abs(self.features.position("gc")[left] - self.known.position("gc")[right])
-            <= ALIAS_WINDOWS * self.window
-        )
-        return Matches(left[near], right[near], np.full(near.sum(), np.inf), np.full(near.sum(), np.nan))
+        choice = choose(candidates, len(self.features), LEAST_PROBABILITY, inherited)
+        self.pinned[inherited.feature] = pinned
+        self.home[:] = np.append(self.known.id, 0)[choice.bin]
+        self.target[:] = np.append(self.known.target, 0)[choice.bin]
+        return choice
 
-    def join(self, counted: set[int | None]) -> None:
-        """Match one to one, and average features into young bins that have not counted this study yet."""
-        both = match(self.features, self.known, self.method, self.window), self._by_alias()
-        feature, place, score, similarity = (
-            np.concatenate([getattr(own, name) for own in both]) for name in Matches.__slots__
+    def average(self, choice: Choice, counted: set[int | None]) -> None:
+        """Move young bins towards their new features, unless they have counted this study already."""
+        joined = np.flatnonzero(choice.bin >= 0)
+        young = self.known.signatures.support[choice.bin[joined]] < SETTLED_SUPPORT
+        joined = joined[young & ~np.isin(self.target[joined], [bin_id for bin_id in counted if bin_id])]
+        means = averaged(
+            self.known.signatures.take(choice.bin[joined]), self.features.take(joined), self.method
         )
-        target = np.array(
-            [row.merged_into or row.id for row in self.bins], np.int64
-        )  # a merged bin still attracts
-        chosen = one_to_one(feature, target[place], score)
-        self.bin_id[feature[chosen]], self.similarity[feature[chosen]] = (
-            target[place[chosen]],
-            similarity[chosen],
-        )
-        young = [
-            (f, b)
-            for f, b in zip(feature[chosen], place[chosen], strict=True)
-            if self.bins[b].support < SETTLED_SUPPORT and target[b] not in counted
-        ]
-        if young:
-            self.db.execute(
-                update(bins).where(bins.c.id == bindparam("bin")), [self._averaged(*pair) for pair in young]
-            )
-
-    def _averaged(self, feature: int, at: int) -> dict[str, Any]:
-        old, new, is_gc = self.bins[at], self.rows[feature], self.method.kind == "gc"
-        change = {"bin": old.id, "support": old.support + 1}
-        for name in ("mz", "rt_s", "position"):
-            was, now = getattr(old, name), new[name]
-            fixed = was is None or now is None or (name == "mz" and is_gc)  # the quant ion stays
-            change[name] = was if fixed else (was * old.support + now) / (old.support + 1)
-        ri = old.ri and (
-            change["position"] if old.ri >= LEAST_FIEHN else float(as_kovats(np.array(change["position"])))
-        )
-        spectrum = consensus(
-            self.known.spectra[at],
-            old.support,
-            self.features.spectra[feature],
-            self.method.ms2_tolerance.half_width(500),
-        )
-        return change | {"ri": ri if is_gc else old.ri, "spectrum": spectrum}
+        update_bins(self.db, self.home[joined].tolist(), means)
 
     def found(self) -> None:
-        chosen = np.flatnonzero(
-            (self.bin_id == 0) & self.features.placed(self.method.kind) & may_found(self.table, self.method)
+        founds = (
+            (self.home == 0) & self.features.placed(self.method.kind) & may_found(self.table, self.method)
         )
-        if not len(chosen):
-            return
-        facts = self.table.features.select(["isotope", "adduct", "role"]).take(chosen).to_pylist()
+        founders, method_id = np.flatnonzero(founds), self.result.row.method_id
+        facts = self.table.features.select(["isotope", "adduct", "role"]).take(founders).to_pylist()
         rows = [
-            self.rows[at]
-            | {
-                "method_id": self.result.row.method_id,
-                "support": 1,
-                "artefact": bool(own["role"]),
-                "isotope": own["isotope"] or 0,
-                "adduct": own["adduct"],
-            }
-            for at, own in zip(chosen, facts, strict=True)
+            self.cells[at]
+            | {"method_id": method_id, "frame": int(self.frame[at]), "support": 1}
+            | {"artefact": bool(fact["role"]), "isotope": fact["isotope"] or 0, "adduct": fact["adduct"]}
+            for at, fact in zip(founders.tolist(), facts, strict=True)
         ]
-        self.bin_id[chosen] = ids = sorted(
-            self.db.execute(insert(bins).returning(bins.c.id), rows).scalars()
-        )  # IDs rise in order
-        said, origin = stamp() | {"action": "founded"}, str(self.result)
+        self.home[founders] = self.target[founders] = insert_bins(self.db, rows)
+        origin = str(self.result)
+        note(
+            self.db,
+            "founded",
+            ((int(self.home[at]), f"from feature {at + 1} of {origin}") for at in founders),
+        )
+        for part in self.parts:
+            if len(new := part.features[founds[part.features]]):
+                claim_waiting(
+                    self.db,
+                    method_id,
+                    part.placement.frame,
+                    self.method,
+                    part.weigh,
+                    self.features.take(new),
+                    self.home[new],
+                )
+
+    def save(self, choice: Choice, tallies: Sequence[bytes]) -> int:
+        """Returns how many features have a close rival."""
+        rival = np.append(self.known.target, 0)[choice.rival]
+        close = (choice.rival_probability >= CLOSE_RIVAL) & (rival != self.target)
+        columns = {
+            "bin_id": [bin_id or None for bin_id in self.target.tolist()],
+            "home": [bin_id or None for bin_id in self.home.tolist()],
+            "rival": [bin_id or None for bin_id in (rival * close).tolist()],
+            "similarity": nullable(choice.similarity).to_pylist(),
+            "probability": nullable(choice.probability).to_pylist(),
+            "pinned": self.pinned.tolist(),
+            "tally": tallies,
+            "feature": range(1, len(tallies) + 1),
+            "result_id": [self.result.id] * len(tallies),
+        }
         insert_rows(
             self.db,
-            bin_events,
-            [
-                said | {"bin_id": new, "detail": f"from feature {at + 1} of {origin}"}
-                for new, at in zip(ids, chosen, strict=True)
-            ],
+            assignments,
+            [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
         )
-        self._look_back(self.features.take(chosen), ids)
+        waiting = np.flatnonzero((self.home == 0) & self.features.placed(self.method.kind)).tolist()
+        fixed = {"result_id": self.result.id, "method_id": self.result.row.method_id}
+        rows = [self.cells[at] | fixed | {"feature": at + 1, "frame": int(self.frame[at])} for at in waiting]
+        insert_rows(self.db, unassigned, rows)
+        pairs = zip(self.aliases, self.home.tolist(), strict=False)
+        save_aliases(self.db, {(alias, bin_id) for alias, bin_id in pairs if alias and bin_id})
+        return int(close.sum())
 
-    def _look_back(self, new: Signatures, ids: list[int]) -> None:
-        """Let new bins claim the waiting features of older studies."""
-        position = new.position(self.method.kind)
-        width = self.window if self.method.kind == "gc" else half_widths(self.method.ms1_tolerance, new.mz)
-        own = unassigned.c.method_id == self.result.row.method_id
-        query = select(unassigned).where(
-            own, unassigned.c.position.between(bindparam("low"), bindparam("high"))
-        )
-        spans = (
-            _joined_spans(position - width, position + width) if len(ids) < MAX_SPANS else [(-np.inf, np.inf)]
-        )
-        rows = [row for low, high in spans for row in self.db.execute(query, {"low": low, "high": high})]
-        rows.sort(key=lambda row: (row.result_id, row.feature))
-        found = match(Signatures.of_rows(rows), new, self.method, self.window)
-        study = np.unique([row.result_id for row in rows], return_inverse=True)[1]
-        claims = [
-            {
-                "r": rows[found.feature[at]].result_id,
-                "f": rows[found.feature[at]].feature,
-                "bin_id": ids[found.bin[at]],
-            }
-            | {"similarity": None if np.isnan(found.similarity[at]) else float(found.similarity[at])}
-            for at in one_to_one(found.feature, study[found.feature] * len(ids) + found.bin, found.score)
-        ]
-        for change in (update(assignments), delete(unassigned)) if claims else ():
-            columns = change.table.c
-            self.db.execute(
-                change.where(columns.result_id == bindparam("r"), columns.feature == bindparam("f")), claims
-            )
-
-    def save(self, tallies: list[bytes]) -> None:
-        result, ids = self.result, self.bin_id.tolist()
-        similarity = nullable(self.similarity).to_pylist()
+    def save_calibration(self) -> None:
+        """Keep what was learned, and say on the bins' time axis where the study looked."""
         rows = [
-            {
-                "result_id": result.id,
-                "feature": at + 1,
-                "bin_id": ids[at] or None,
-                "similarity": similarity[at],
-                "tally": tally,
-            }
-            for at, tally in enumerate(tallies)
+            {"result_id": self.result.id, "polarity": part.polarity}
+            | {"frame": part.placement.frame, "detail": part.placement.errors.as_detail()}
+            for part in self.parts
         ]
-        insert_rows(self.db, assignments, rows)
-        waiting = np.flatnonzero((self.bin_id == 0) & self.features.placed(self.method.kind)).tolist()
-        fixed = {"result_id": result.id, "method_id": result.row.method_id}
-        insert_rows(self.db, unassigned, [self.rows[at] | fixed | {"feature": at + 1} for at in waiting])
-        pairs = {(alias, own) for alias, own in zip(self.aliases, ids, strict=False) if alias and own}
-        for batch in in_batches([alias for alias, _ in pairs]):
-            pairs -= {
-                (row.alias, row.bin_id)
-                for row in self.db.execute(select(bin_aliases).where(bin_aliases.c.alias.in_(batch)))
-            }
-        insert_rows(self.db, bin_aliases, [{"alias": alias, "bin_id": own} for alias, own in sorted(pairs)])
-        if "rt_s" in (coverage := result.row.coverage):
-            calibrated = coverage | {"rt_s": self.drift(np.array(coverage["rt_s"])).tolist()}
-            self.db.execute(update(results).where(results.c.id == result.id).values(coverage=calibrated))
+        insert_rows(self.db, calibrations, rows)
+        coverage = self.result.row.coverage | {"frames": np.unique(self.frame).tolist()}
+        if "rt_s" in coverage and self.parts:
+            span_s = coverage.setdefault("measured_rt_s", coverage["rt_s"])
+            moved = [part.placement.errors.time(np.array(span_s)) for part in self.parts]
+            coverage["rt_s"] = [float(np.min(moved)), float(np.max(moved))]
+        self.db.execute(update(results).where(results.c.id == self.result.id).values(coverage=coverage))
+
+    def heal(self, choice: Choice) -> list[Merge]:
+        """The bins that took a feature have new evidence, which may show that they are another bin too."""
+        return [
+            merge
+            for part in self.parts
+            for merge in heal(
+                self.db,
+                self.result,
+                part.placement,
+                self.target[part.features[choice.bin[part.features] >= 0]],
+            )
+        ]
 
 
 def assign_bins(
-    db: Connection, result: Result, before: Result | None, table: StudyTable, tallies: list[bytes]
-) -> None:
+    db: Connection, result: Result, before: Result | None, table: StudyTable, tallies: Sequence[bytes]
+) -> Assigned:
     if before:
         db.execute(delete(unassigned).where(unassigned.c.result_id == before.id))
     assignment = _Assignment(db, result, table)
-    assignment.join(set(before.bins()) if before else set())
+    choice = assignment.join(before)
+    assignment.average(choice, set(before.bins()) if before else set())
     assignment.found()
-    assignment.save(tallies)
+    doubtful = assignment.save(choice, tallies)
+    assignment.save_calibration()
+    return Assigned([part.placement for part in assignment.parts], doubtful, assignment.heal(choice))

@@ -61,22 +61,32 @@ def bin_record(row: Row[Any]) -> Record:
     )
 
 
-def bin_row(storage: Storage, bin_id: int) -> Row[Any]:
+def bin_row(storage: Storage, bin_id: int, *, follow: bool = True) -> Row[Any]:
+    """A merged bin leads to the one that it was merged into, unless `follow` is off."""
     with storage.read() as db:
         row: Row[Any] | None = (
             db.execute(select_bins().where(bins.c.id == bin_id)).first() if 0 < bin_id < 2**31 else None
         )
     if row is None:
         raise NotFoundError(f"no bin {bin_id}; `bin list` shows the bins")
-    if row.merged_into:
-        log.warning(f"bin {bin_id} was merged into bin {row.merged_into}")
-    return bin_row(storage, row.merged_into) if row.merged_into else row
+    if not (row.merged_into and follow):
+        return row
+    log.warning(f"bin {bin_id} was merged into bin {row.merged_into}")
+    return bin_row(storage, row.merged_into)
+
+
+def method_ids(storage: Storage, method: str | None = None) -> dict[str, int]:
+    """Every stored method by name, or only the one that is asked for."""
+    with storage.read() as db:
+        stored = dict(db.execute(select(methods.c.name, methods.c.id).order_by(methods.c.name)).all())
+    if method and method not in stored:
+        raise not_found("method", method, stored)
+    return {method: stored[method]} if method else stored
 
 
 def live_bins(storage: Storage, method: str | None = None, *where: Any) -> Sequence[Row[Any]]:
     with storage.read() as db:
-        if method and method not in (names := list(db.execute(select(methods.c.name)).scalars())):
-            raise not_found("method", method, names)
+        method_ids(storage, method)
         query = select_bins().where(
             bins.c.merged_into.is_(None), *where, *([methods.c.name == method] if method else ())
         )

@@ -12,10 +12,17 @@ from mzlore.kb.spectra.spectrum import Array, expand_ranges, offsets_of
 from mzlore.kb.storage.models import results, studies
 from mzlore.kb.storage.provenance import revision
 from mzlore.kb.storage.storage import Storage
+from mzlore.kb.studies.results import Coverage
 from mzlore.kb.studies.tally import DETECTED, LOOKED_FOR, STRATUM_FACTS, TALLY_WIDTH, unpack_tallies
 from mzlore.kb.studies.vocabulary import KINDS, Terms, store_terms
 
 BIOLOGICAL = ("sample", "qc")
+
+
+def _frames(coverage: Coverage) -> tuple[int, int]:
+    """A result has a frame for each polarity, and nearly always the same one."""
+    frames = coverage.get("frames") or [0]
+    return frames[0], frames[-1]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -28,6 +35,7 @@ class Strata:
     offsets: Array
     spans: dict[str, Array]
     polarity: Array
+    frames: Array
     samples: Array
     codes: dict[str, Array]
     labels: dict[str, list[Any]]
@@ -68,6 +76,7 @@ class Strata:
                 ],
                 bool,
             ).reshape(-1, 3),
+            np.array([_frames(row.coverage) for row in rows], np.int64).reshape(-1, 2),
             np.array([stratum[-2] for stratum in strata], np.float64),
             codes,
             labels,
@@ -94,8 +103,10 @@ class Strata:
         by_index = within(gc_position(ri, ri), gc_position(self.spans["ri"], self.spans["ri"]))
         gc = np.where(np.isnan(ri), by_time & np.isnan(self.spans["ri"][:, 0]), by_index)
         lc = by_time & within(mz, self.spans["mz"]) & self.polarity[:, [row.polarity for row in bins]].T
+        frame = np.array([row.frame for row in bins])[:, None]
         return np.asarray(
-            (self.method_id == np.array([row.method_id for row in bins])[:, None])
+            ((frame == self.frames[:, 0]) | (frame == self.frames[:, 1]))
+            & (self.method_id == np.array([row.method_id for row in bins])[:, None])
             & np.where(is_gc[:, None], gc, lc)
         )
 

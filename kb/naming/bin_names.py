@@ -1,11 +1,13 @@
 """Names reach bins from annotations. A curator's name is never replaced by one."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import pyarrow as pa
 from sqlalchemy import Connection, bindparam, select, update
 
 from mzlore.kb.bins.catalogue import bin_record, bin_row, change_bin
+from mzlore.kb.bins.registry import note
 from mzlore.kb.chem.structures import describe
 from mzlore.kb.errors import InputError, NotFoundError
 from mzlore.kb.formats.field_values import PARSERS
@@ -54,6 +56,21 @@ def adopt_names(db: Connection, result: Result, named: pa.Table) -> None:
     if changes:
         db.execute(update(bins).where(bins.c.id == bindparam("bin")), changes)
         insert_rows(db, bin_events, history)
+
+
+def follow_merges(db: Connection, bin_ids: Sequence[int]) -> None:
+    """A bin without a name of its own borrows that of a bin that was merged into it, for as long as that lasts."""
+    facts = ("name", "inchikey", "smiles", "confidence")
+    for bin_id in bin_ids:
+        row = db.execute(select(bins).where(bins.c.id == bin_id)).one()
+        named = select(bins).where(bins.c.merged_into == bin_id, bins.c.name.is_not(None)).order_by(bins.c.id)
+        lender = db.execute(named).first()
+        if (row.name is None or row.named_by == "merge") and row.name != (lender and lender.name):
+            values = {name: lender and getattr(lender, name) for name in facts}
+            db.execute(update(bins).where(bins.c.id == bin_id).values(**values, named_by=lender and "merge"))
+            note(
+                db, "named", [(bin_id, f"{lender.name}, from bin {lender.id}" if lender else "name removed")]
+            )
 
 
 def curated_name(

@@ -18,6 +18,7 @@ from sqlalchemy import (
     Text,
     TypeDecorator,
     UniqueConstraint,
+    false,
 )
 
 metadata = MetaData(
@@ -177,6 +178,8 @@ annotations = _table(
     _data_file("file"),
 )
 
+# `merged_into` is the live bin that a merged one leads to, and `merged_with` the one that it was merged into then.
+# Bins of one `frame` share a time axis. `level` is log10 of the usual height.
 bins = _table(
     "bins",
     _link("method_id", "methods"),
@@ -197,7 +200,11 @@ bins = _table(
     Column("confidence", Integer),
     Column("named_by", Text),
     _required("artefact", Boolean),
-    _link("merged_into", "bins", nullable=True),
+    _link("merged_into", "bins", nullable=True, index=True),
+    Column("merged_with", Integer),
+    Column("merged_by", Text),
+    Column("frame", Integer, nullable=False, server_default="0"),
+    Column("level", Number),
     Index(None, "method_id", "position"),
 )
 bin_events = _table(
@@ -208,12 +215,26 @@ bin_events = _table(
     _required("detail", Text),
 )
 
+# Two bins that a curator has told apart.
+separations = _table("separations", _link("bin_id", "bins"), _link("other", "bins"))
+
+# How the features of one polarity of a result were brought onto the bins of a frame.
+calibrations = Table(
+    "calibrations",
+    metadata,
+    _link("result_id", "results", primary_key=True),
+    Column("polarity", Integer, primary_key=True, autoincrement=False),
+    _required("frame", Integer),
+    _required("detail", JSON),
+)
+
 # The IDs that bins have in imported BinBase sheets.
 bin_aliases = _table(
     "bin_aliases", _link("bin_id", "bins"), _required("alias", Text), UniqueConstraint("alias", "bin_id")
 )
 
 # A result's features with their bins. `tally` rolls the observations up by the result's strata.
+# `home` is the bin that a feature matched, which leads to `bin_id`. A `pinned` feature was placed by a curator.
 assignments = Table(
     "assignments",
     metadata,
@@ -222,6 +243,10 @@ assignments = Table(
     _link("bin_id", "bins", nullable=True, index=True),
     Column("similarity", Number),
     _required("tally", LargeBinary),
+    Column("home", Integer),
+    Column("probability", Number),
+    Column("rival", Integer),
+    Column("pinned", Boolean, nullable=False, server_default=false()),
 )
 
 # Features of current results that have no bin yet, in the method's time frame, for later bins to find.
@@ -239,6 +264,8 @@ unassigned = Table(
     _required("spectrum", LargeBinary),
     Column("purity", Number),
     Column("snr", Number),
+    Column("frame", Integer, nullable=False, server_default="0"),
+    Column("level", Number),
     Index(None, "method_id", "position"),
 )
 

@@ -1,17 +1,20 @@
 """The steps that span subjects when a study comes in: store it, bin it, name it."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import asdict
 
 import numpy as np
+from sqlalchemy import Connection
 
-from mzlore.kb.bins.assignment import assign_bins
+from mzlore.kb.bins.assignment import Assigned, assign_bins
+from mzlore.kb.bins.rebuilding import Rebuilt, rebuild
 from mzlore.kb.bins.signatures import Signatures
-from mzlore.kb.errors import InputError
+from mzlore.kb.errors import InputError, log
 from mzlore.kb.formats.columns import spectra_of
 from mzlore.kb.formats.details import Detail
 from mzlore.kb.methods.method import Method
-from mzlore.kb.naming.bin_names import adopt_names
+from mzlore.kb.naming.bin_names import adopt_names, follow_merges
 from mzlore.kb.storage.provenance import digest
 from mzlore.kb.storage.storage import Storage
 from mzlore.kb.studies.annotation import annotation_rows, commit_annotation
@@ -37,8 +40,35 @@ def add_result(
         before = current_result(storage, study)
         result = commit_result(storage, study, method, table, key, detail, coverage)
         if before is None or before.id != result.id:
-            assign_bins(db, result, before, table, tallies(table, result.scales()))
+            assigned = assign_bins(db, result, before, table, tallies(table, result.scales()))
+            after_regrouping(storage, db, [merge.kept for merge in assigned.healed])
+            _report(result, assigned)
     return result
+
+
+def _report(result: Result, assigned: Assigned) -> None:
+    if assigned.doubtful:
+        log.warning(
+            f"{assigned.doubtful:,} of the features of {result.row.study} could be in a second bin; "
+            "`study features --details` gives it as other_bin"
+        )
+    if any(placement.frame for placement in assigned.placements):
+        log.warning(
+            f'{result.row.study} does not fit the first bins of the method "{result.row.method}": ions of the same '
+            "mass do not elute in the same order. It was binned apart from them. If it comes from another column or "
+            'gradient, give it a method of its own: a file such as my-column.toml with `extends = "lc"`, as --method'
+        )
+
+
+def after_regrouping(storage: Storage, db: Connection, bin_ids: Sequence[int]) -> None:
+    """Bring up to date what follows from these live bins' features."""
+    follow_merges(db, bin_ids)
+
+
+def rebuild_bins(storage: Storage, db: Connection, method_id: int) -> Rebuilt:
+    done = rebuild(storage, db, method_id)
+    after_regrouping(storage, db, [merge.kept for merge in done.merged])
+    return done
 
 
 def _unbinned(result: Result, table: StudyTable) -> dict[str, int]:

@@ -6,29 +6,26 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
-from sqlalchemy import Row, func, select, update
+from sqlalchemy import Row, func, select
 
 from mzlore.kb.bins.catalogue import bin_record, bin_row, change_bin, describe_bins, live_bins
 from mzlore.kb.bins.rollup import current_strata
-from mzlore.kb.errors import InputError, NotFoundError, log
+from mzlore.kb.errors import InputError, NotFoundError
 from mzlore.kb.formats.columns import INT, TEXT, table_of, with_columns
 from mzlore.kb.formats.record import Record
 from mzlore.kb.library.collection import library_versions
 from mzlore.kb.methods.catalogue import get_method
 from mzlore.kb.spectra import Spectrum
 from mzlore.kb.storage.models import assignments, bin_events, bins
-from mzlore.kb.storage.storage import Storage
+from mzlore.kb.store.bin_curation import BinCuration
 
 if TYPE_CHECKING:
     from mzlore.kb.formats.arguments import Queries
     from mzlore.kb.storage.versions import Change
 
 
-class Bins:
+class Bins(BinCuration):
     """A merged bin's ID keeps working: it leads to the bin that it was merged into."""
-
-    def __init__(self, storage: Storage) -> None:
-        self._storage = storage
 
     def list(self, *, method: str | None = None) -> pa.Table:
         """Every bin, with the number of studies that have it. `mz` is the precursor, or in GC the quant ion."""
@@ -205,37 +202,6 @@ class Bins:
         change_bin(
             self._storage, bin_id, "artefact" if artefact else "no artefact", reason, artefact=artefact
         )
-
-    def unlikeness(self, bin_id: int, other: int) -> str | None:
-        """Why two bins are unlikely to be one compound, if they are."""
-        from mzlore.kb.search.bin_search import unlikeness
-
-        one, two = bin_row(self._storage, bin_id), bin_row(self._storage, other)
-        return (
-            unlikeness(one, two, get_method(self._storage, one.method)) if one.method == two.method else None
-        )
-
-    def merge(self, bin_id: int, into: int) -> int:
-        """Give one bin's features to another of its method, and leave a redirect. Returns the bin that remains."""
-        with self._storage.write() as db:
-            gone, kept = bin_row(self._storage, bin_id), bin_row(self._storage, into)
-            if gone.method_id != kept.method_id:
-                raise InputError(
-                    f"bin {gone.id} belongs to {gone.method} and bin {kept.id} to {kept.method}; they cannot merge"
-                )
-            if doubt := self.unlikeness(gone.id, kept.id):
-                log.warning(f"{doubt}; they are merged as asked")
-            if gone.id != kept.id:
-                if gone.name and not kept.name:
-                    facts = {
-                        name: getattr(gone, name)
-                        for name in ("name", "inchikey", "smiles", "confidence", "named_by")
-                    }
-                    change_bin(self._storage, kept.id, "named", f"{gone.name}, from bin {gone.id}", **facts)
-                change_bin(self._storage, gone.id, "merged", f"into bin {kept.id}", merged_into=kept.id)
-                db.execute(update(bins).where(bins.c.merged_into == gone.id).values(merged_into=kept.id))
-                db.execute(update(assignments).where(assignments.c.bin_id == gone.id).values(bin_id=kept.id))
-        return int(kept.id)
 
     def _records(self, method: str | None, named_only: bool = False) -> Iterator[Record]:
         rows = live_bins(

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from mzlore.kb.errors import InputError
-from mzlore.kb.formats.columns import INT, columns_of, nullable
+from mzlore.kb.formats.columns import FLOAT, INT, columns_of, nullable
 from mzlore.kb.studies.annotation import SCORE_PARTS, names_of
 from mzlore.kb.studies.quantification import Quantification, quantified
 from mzlore.kb.studies.results import Result
@@ -33,6 +33,8 @@ def feature_table(
     if result.method.kind == "lc":
         front |= {name: stored[name] for name in ("polarity", "adduct", "isotope", "ion_group")}
     if details:
+        front["bin_probability"] = pa.array(result.assigned("probability"), FLOAT)
+        front["other_bin"] = pa.array(result.assigned("rival"), INT)
         front |= {name: stored[name] for name in ("charge", "fwhm_s", "snr", "purity")}
         unknown = pa.nulls(len(table.features), pa.float64())
         front |= {name: stored.get(name, unknown) for name in ("collision_energy", "precursor_purity")}

@@ -65,7 +65,11 @@ class Result:
         return StudyTable.from_observations(self.samples(), self.features(), observations)
 
     def bins(self) -> list[int | None]:
-        query = select(assignments.c.bin_id).where(assignments.c.result_id == self.id)
+        return self.assigned("bin_id")
+
+    def assigned(self, column: str) -> list[Any]:
+        """One column of the features' assignments to bins."""
+        query = select(assignments.c[column]).where(assignments.c.result_id == self.id)
         with self.storage.read() as db:
             return list(db.execute(query.order_by(assignments.c.feature)).scalars())
 
@@ -136,12 +140,17 @@ def open_study(storage: Storage, name: str, method: Method) -> int:
 
 
 class Coverage(TypedDict, total=False):
-    """Where a study looked: its polarities as signs, and each range as its two ends."""
+    """Where a study looked: its polarities as signs, and each range as its two ends.
+
+    Once it has bins, `rt_s` is on the time axis of their `frames`, and `measured_rt_s` on its own.
+    """
 
     polarity: list[int]
     mz: list[float]
     rt_s: list[float]
     ri: list[float]
+    measured_rt_s: list[float]
+    frames: list[int]
 
 
 RANGES: Final = ("mz", "rt_s", "ri")
