@@ -1,6 +1,8 @@
 """What was learned of one study's errors: how to bring it onto its method's bins, and how far it then scatters."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -53,7 +55,7 @@ class Calibration:
         return asdict(self)
 
     @classmethod
-    def from_detail(cls, detail: Detail) -> "Calibration":
+    def from_detail(cls, detail: Mapping[str, Any]) -> "Calibration":
         curves = {
             name: Curve(tuple(value["knots"]), tuple(value["values"]))
             for name, value in detail.items()

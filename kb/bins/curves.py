@@ -65,7 +65,7 @@ def _cells(times: Array, weights: Array, count: int) -> Array:
     distinct, member = np.unique(times, return_inverse=True)
     by_rank = np.cumsum(np.bincount(member, weights)) / weights.sum()
     by_time = (distinct - distinct[0]) / max(np.ptp(distinct), 1e-9)
-    return np.minimum((by_rank + by_time) / 2 * count, count - 1).astype(np.int64)[member]
+    return np.asarray(np.minimum((by_rank + by_time) / 2 * count, count - 1), np.int64)[member]
 
 
 def _best_path(gain: Array) -> Array:

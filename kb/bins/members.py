@@ -61,13 +61,13 @@ def members_table(members: Sequence[Member]) -> pa.Table:
 
 def recentre(storage: Storage, db: Connection, bin_id: int, method: Method) -> None:
     """Work a bin's place and spectrum out anew from the features that it has now."""
-    first, *others = members_of(storage, db, bin_id, SETTLED_SUPPORT) or [None]
-    if first is None:
+    members = members_of(storage, db, bin_id, SETTLED_SUPPORT)
+    if not members:
         return
-    (cells,) = first.calibrated.rows(method.kind)
+    (cells,) = members[0].calibrated.rows(method.kind)
     del cells["level"]  # heights are not read for this
     update_bins(db, [bin_id], [cells | {"support": 1}])
-    for member in filter(None, others):
+    for member in members[1:]:
         so_far = Registry.load(db, bins.c.id == bin_id).signatures
         update_bins(db, [bin_id], averaged(so_far, member.calibrated, method))
 

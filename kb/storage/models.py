@@ -179,7 +179,8 @@ annotations = _table(
 )
 
 # `merged_into` is the live bin that a merged one leads to, and `merged_with` the one that it was merged into then.
-# Bins of one `frame` share a time axis. `level` is log10 of the usual height.
+# Bins of one `frame` share a time axis. `level` is log10 of the usual height. `compound` is the leading bin
+# of its compound, or null if it leads or stands alone. `background` is the reason why it is no compound of the samples.
 bins = _table(
     "bins",
     _link("method_id", "methods"),
@@ -205,6 +206,10 @@ bins = _table(
     Column("merged_by", Text),
     Column("frame", Integer, nullable=False, server_default="0"),
     Column("level", Number),
+    Column("compound", Integer),
+    Column("ion", Text),
+    Column("neutral_mass", Number),
+    Column("background", Text),
     Index(None, "method_id", "position"),
 )
 bin_events = _table(

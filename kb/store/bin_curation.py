@@ -49,10 +49,9 @@ class BinCuration:
                 for name, method_id in method_ids(self._storage, method).items()
                 for pair in duplicates(db, method_id, get_method(self._storage, name), min_probability)
             ]
-        rows.sort(key=lambda row: -row["probability"])
         return table_of(
             rows, bin=INT, other=INT, probability=FLOAT, reason=TEXT, name=TEXT, other_name=TEXT, method=TEXT
-        )
+        ).sort_by([("probability", "descending")])
 
     def unlikeness(self, bin_id: int, other: int) -> str | None:
         """Why two bins are unlikely to be one compound, if they are."""

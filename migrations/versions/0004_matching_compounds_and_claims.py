@@ -50,6 +50,14 @@ def _merges() -> None:
     op.execute("UPDATE assignments SET pinned = TRUE WHERE bin_id IN (SELECT merged_into FROM bins)")
 
 
+def _compounds() -> None:
+    op.add_column("bins", sa.Column("compound", sa.Integer()))
+    op.add_column("bins", sa.Column("ion", sa.Text()))
+    op.add_column("bins", sa.Column("neutral_mass", sa.Double()))
+    op.add_column("bins", sa.Column("background", sa.Text()))
+
+
 def upgrade() -> None:
     _matching()
     _merges()
+    _compounds()
