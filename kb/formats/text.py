@@ -118,7 +118,7 @@ def decoded(path: Path) -> Iterator[str]:
                 text = text.translate(_WINDOWS_1252)
                 if not warned:
                     log.warning(
-                        f"{path.name}: not UTF-8, so read as Windows-1252; if that looks wrong, save it as UTF-8"
+                        f"{path.name}: not UTF-8, so read as Windows-1252; if wrong, save it as UTF-8"
                     )
                     warned = True
             yield text.replace("\ufeff", "").removeprefix(_MISREAD_MARK).rstrip("\0\x1a")

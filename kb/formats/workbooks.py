@@ -62,7 +62,10 @@ def _fill_merged(grid: Grid, ranges: Sequence[tuple[Place, Place]]) -> None:
 
 def _grid(sheet: "CalamineSheet", layout: Layout) -> Grid:
     values = sheet.to_python(skip_empty_area=False)
-    rows = _spread_out(values, layout) if layout.rows else dict(enumerate(values))
+    if layout.rows:
+        rows = _spread_out(values, layout)
+    else:
+        rows = {at: list(row) for at, row in enumerate(values) if row.count("") < len(row)}
     texts = {at: list(map(_text, row)) for at, row in rows.items()}
     for (row, column), number_format in layout.formats.items():
         value = rows[row][column] if column < len(rows.get(row, ())) else None

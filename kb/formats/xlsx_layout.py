@@ -45,8 +45,8 @@ def _column_letters(number: int) -> bytes:
 def _elements(archive: zipfile.ZipFile, member: str, path: str) -> list[Any]:
     if member not in archive.namelist():
         return []
-    root = etree.fromstring(archive.read(member), etree.XMLParser(resolve_entities=False, recover=True))
-    return [] if root is None else list(root.iterfind(path))
+    root = etree.fromstring(archive.read(member), etree.XMLParser(resolve_entities=False))
+    return list(root.iterfind(path))
 
 
 def _worksheet_members(archive: zipfile.ZipFile) -> Iterator[tuple[str, str]]:

@@ -51,7 +51,7 @@ def groups_of(samples: Sequence[Sample], by: str, wanted: Sequence[str] = ()) ->
             f'comparing needs two groups, and "{by}" gives {len(groups)}; use a sample sheet, subfolders or --by'
         )
     if not wanted and (left_out := np.flatnonzero(biological & (labels == ""))).size:
-        log.warning(f"left out for having no {by}: {some_of(samples[at].name for at in left_out)}")
+        log.warning(f"left out for having no {by}: {some_of(samples[at].name for at in left_out.tolist())}")
     if not wanted and len(groups) > 2 and (doubtful := [label for label in groups if is_blank_cell(label)]):
         log.warning(f'"{doubtful[0]}" counts as a {by}; if it means unknown, choose the others with --group')
     if all(member.sum() < 2 for member in groups.values()) or (

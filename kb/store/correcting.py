@@ -9,7 +9,6 @@ from sqlalchemy import select, update
 
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.columns import INT, TEXT, with_columns
-from mzlore.kb.formats.details import Detail
 from mzlore.kb.naming.bin_names import adopt_names
 from mzlore.kb.storage.models import analyses, annotations, bins, studies
 from mzlore.kb.storage.provenance import digest, record_event, require_name
@@ -64,7 +63,7 @@ def carry_over(
 ) -> Result:
     """Add the result. `key` is given where it stands for inputs that may come again, as a study's runs do."""
     table = _with_samples(before.table(), successors)
-    detail: Detail = before.row.detail | {"correction": correction}
+    detail = before.row.detail | {"correction": correction}
     if "markers" in detail:
         detail["markers"] = {
             successors[name].name: ladder for name, ladder in detail["markers"].items() if name in successors

@@ -100,7 +100,7 @@ def usual_spellings(column: str, labels: Iterable[str]) -> dict[str, str]:
     spellings: dict[str, list[str]] = {}
     for label, _ in Counter(labels).most_common():
         spellings.setdefault(spelling_key(label), []).append(label)
-    usual = {}
+    usual: dict[str, str] = {}
     for key, alike in spellings.items():
         apart = bool(_GENOTYPE.fullmatch(key))
         usual |= {label: label if apart else alike[0] for label in alike}
