@@ -3,10 +3,10 @@
 import base64
 import io
 import json
-import tempfile
+import zipfile
 import zlib
+from functools import cache
 from importlib.resources import files
-from pathlib import Path
 
 import numpy as np
 
@@ -75,7 +75,7 @@ RULES = [
 SAMPLE_SHEETS = [
     "file,species,organ,group,type,order,batch,scale\na.mzML,mouse,liver,wt,sample,1,1,0.5\nb,,,,blank,2,1,\n",
     "filename\tATTRIBUTE_group\tSampleType\na.mzML\tcontrol\tanimal\n",
-    'sep=;\nMade-up samples\nsample;group;dose\n001;"a;b";1,5\n',
+    'sep=;\nMade-up samples\nsample;group;dose\na;"a;b";1,5\n',
 ]
 EDIT_SHEETS = [
     "id,name,rt,adduct,formula,smiles,charge,ri,peaks,shelf\n1,a,1.5,M+H,CH4,C,1+,(clear),50:1 60:2,B4\n"
@@ -96,6 +96,7 @@ MZTAB = [
     "SFH\tSMF_ID\tadduct_ion\texp_mass_to_charge\tcharge\tretention_time_in_seconds\tabundance_assay[1]\n"
     "SMF\t1\t[M+H]1+\t195.0877\t1\t150\t1000\n"
 ]
+WORKBOOK_PARTS = ("xl/worksheets/sheet1.xml", "xl/styles.xml", "xl/workbook.xml")
 _MZ = np.array([100.0, 100.01, 100.02, 150.5])
 _INTENSITY = np.array([10.0, 90.0, 10.0, 500.0])
 
@@ -106,20 +107,69 @@ def methods() -> list[str]:
     return [own, *('extends = "lc"\n' + file.read_text() for file in presets if file.name.endswith(".toml"))]
 
 
-def mzml() -> list[bytes]:
-    from mzlore.pipeline.readers.run import Scan
-    from mzlore.pipeline.simulate.mzml_writer import write_mzml
+def _terms(*terms: tuple[int, object] | int) -> str:
+    pairs = [term if isinstance(term, tuple) else (term, "") for term in terms]
+    return "".join(f'<cvParam accession="MS:{number}" value="{value}"/>\n' for number, value in pairs)
 
-    scans = [
-        Scan("scan=1", 1.0, 1, 1, True),
-        Scan("scan=2", 1.5, 2, 1, True, precursor_mz=150.5, window_low=150.0, window_high=151.0),
-        Scan("scan=3", 2.0, 1, -1, True),
+
+def _mzml_spectrum(number: int, head: str, scan: str = "", tail: str = "") -> str:
+    arrays = ""
+    for kind, precision, compression, data in (
+        (1000514, 1000523, 1000574, zlib.compress(_MZ.astype("<f8").tobytes())),
+        (1000515, 1000521, 1000576, _INTENSITY.astype("<f4").tobytes()),
+    ):
+        binary = f"<binary>{base64.b64encode(data).decode()}</binary>"
+        arrays += f"<binaryDataArray>{_terms(kind, precision, compression)}{binary}</binaryDataArray>\n"
+    time = f'<cvParam accession="MS:1000016" value="{number}" unitName="second"/>\n'
+    return (
+        f'<spectrum id="scan={number}" defaultArrayLength="4">{head}<scanList><scan>{time}{scan}</scan></scanList>\n'
+        f"{tail}<binaryDataArrayList>{arrays}</binaryDataArrayList></spectrum>\n"
+    )
+
+
+def mzml() -> list[str]:
+    shared = '<referenceableParamGroupRef ref="a"/>'
+    window = (
+        f"<scanWindowList><scanWindow>{_terms((1000501, 70), (1000500, 280))}</scanWindow></scanWindowList>"
+    )
+    precursor = (
+        f"<precursorList><precursor><isolationWindow>{_terms((1000827, 150.5), (1000828, 0.5), (1000829, 0.5))}"
+        f"</isolationWindow><selectedIonList><selectedIon>{_terms((1000744, 150.5))}</selectedIon></selectedIonList>"
+        f"<activation>{_terms((1000045, 20))}</activation></precursor></precursorList>"
+    )
+    survey = _mzml_spectrum(1, shared + _terms((1000511, 1)), window)
+    others = (
+        _mzml_spectrum(2, shared + _terms((1000511, 2)), tail=precursor),
+        _mzml_spectrum(2, _terms((1000511, 1), 1000128, 1000129), _terms((1002476, 12.5), (1001581, -40))),
+    )
+    return [
+        '<mzML xmlns="http://psi.hupo.org/ms/mzml"><referenceableParamGroupList><referenceableParamGroup id="a">'
+        f"{_terms(1000127, 1000130)}</referenceableParamGroup></referenceableParamGroupList>"
+        f'<run id="r"><spectrumList count="2">\n{survey}{other}</spectrumList></run></mzML>\n'
+        for other in others
     ]
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "seed.mzML"
-        write_mzml(path, [(scan, _MZ, _INTENSITY) for scan in scans])
-        centroided = path.read_bytes()
-    return [centroided, centroided.replace(b"MS:1000127", b"MS:1000128")]  # and as profile spectra
+
+
+@cache
+def workbook_parts() -> dict[str, bytes]:
+    """The files inside a small `.xlsx`."""
+    import xlsxwriter
+
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["sample", "group", "day"])
+        sheet.write(1, 0, 1, book.add_format({"num_format": "000"}))
+        sheet.write(1, 2, 45000.5, book.add_format({"num_format": "yyyy-mm-dd"}))
+        sheet.write(2, 0, 0.25, book.add_format({"num_format": '0.0%;"n"-0'}))
+        sheet.merge_range("B2:B3", "control")
+    with zipfile.ZipFile(content) as packed:
+        return {name: packed.read(name) for name in packed.namelist()}
+
+
+def workbook() -> list[bytes]:
+    """The parts that we read ourselves, unpacked, so that changes get past the zip's checksums."""
+    return [b"\f".join(workbook_parts()[name] for name in WORKBOOK_PARTS)]
 
 
 def mzxml() -> list[str]:

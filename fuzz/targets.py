@@ -3,6 +3,7 @@
 Each imports its parser when it runs, so that the fuzzer instruments nothing else.
 """
 
+import zipfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -107,9 +108,20 @@ def method(path: Path) -> object:
 
 @target("samples", ".csv", seeds.SAMPLE_SHEETS)
 def samples(path: Path) -> object:
-    from mzlore.kb.studies.samples import read_sample_sheet, sample_from
+    from mzlore.kb.studies.sample_sheets import describe_samples
 
-    return [sample_from(name, cells) for name, cells in read_sample_sheet(path).items()]
+    return describe_samples([("a", {}), ("b", {})], path)
+
+
+@target("workbook", ".xlsx", seeds.workbook)
+def workbook(path: Path) -> object:
+    from mzlore.kb.formats.grids import read_cells
+
+    changed = dict(zip(seeds.WORKBOOK_PARTS, path.read_bytes().split(b"\f"), strict=False))
+    with zipfile.ZipFile(path, "w") as packed:
+        for name, content in (seeds.workbook_parts() | changed).items():
+            packed.writestr(name, content)
+    return read_cells(path)
 
 
 @target("edits", ".csv", seeds.EDIT_SHEETS)

@@ -31,9 +31,13 @@ def get_method(storage: Storage, method: str | PathLike[str]) -> Method:
 
 
 def _from_file(storage: Storage, path: Path) -> Method:
+    text = "".join(decoded(path))
     try:
-        changes = tomllib.loads("".join(decoded(path)))
-    except tomllib.TOMLDecodeError as error:
+        changes = tomllib.loads(text)
+    except (
+        ValueError,
+        RecursionError,
+    ) as error:  # tomllib has no error of its own for huge numbers or nesting
         raise InputError(f"{path.name}: not valid TOML: {error}") from None
     base = changes.pop("extends", None)
     if not isinstance(base, str) or base.lower().endswith(".toml"):
