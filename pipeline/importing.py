@@ -126,7 +126,8 @@ def import_study(
         store, as_paths(files), method, samples, table_options(polarity, rt_unit, columns)
     )
     table, markers = _study_table(store, understood)
-    detail = markers | {
+    detail: Detail = {
+        **markers,
         "source": understood.layout.name,
         "files": [[path.name, file_hash(path)] for path in understood.files],
         "trust_ids": understood.layout.binbase_ids and not ignore_ids,

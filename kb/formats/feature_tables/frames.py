@@ -1,23 +1,30 @@
-"""Find a table in a grid: its layout, its header, and the rows that are features."""
+"""Find a table in a grid: its layout, its header, and the columns that have a role."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.feature_tables import programs
 from mzlore.kb.formats.feature_tables.options import TableOptions
-from mzlore.kb.formats.feature_tables.records import Layout, Remarks, counted, listed
+from mzlore.kb.formats.feature_tables.records import Layout, listed
 from mzlore.kb.formats.grids import Grid
 from mzlore.kb.formats.tables import MAX_TITLE_ROWS
-from mzlore.kb.formats.text import number_or_none, plain_key
+from mzlore.kb.formats.text import plain_key
 
 MAX_HEADER_CHARS = 300
 Line = tuple[int, list[str]]
 
 
 def header_key(header: str) -> str:
-    return plain_key(header[:MAX_HEADER_CHARS]).replace("#", "")
+    """A header without case or punctuation, and without a lone foreign letter, which may be a bad byte."""
+    key = plain_key(header[:MAX_HEADER_CHARS]).replace("#", "")
+    if key.isascii():
+        return key
+    key = unicodedata.normalize("NFKC", key)
+    plain = key.encode("ascii", "ignore").decode()
+    return plain if len(plain) == len(key) - 1 else key
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,10 +57,14 @@ def find_roles(layout: Layout, header: list[str], keys: list[str], options: Tabl
     roles = {role: at for role, at in chosen.items() if at is not None}
     taken = {*roles.values(), *(position_of(text, header) for text in (*options.samples, *options.skipped))}
     first = {key: at for at, key in reversed(list(enumerate(keys))) if at not in taken}
+    if "rtmax" in first:  # then `rtmin` is where a peak starts, and not its time in minutes
+        first.pop("rtmin", None)
     for role, aliases in layout.roles.items():
-        key = next((key for key in aliases if key in first), None)
-        if key and role not in options.roles:
-            roles[role] = first.pop(key)
+        present = [key for key in aliases if key in first]
+        if layout is programs.PLAIN and role in ("mz", "rt"):  # a later one may be a sample called RT
+            present.sort(key=first.__getitem__)
+        if present and role not in options.roles:
+            roles[role] = first.pop(present[0])
     return roles
 
 
@@ -121,75 +132,3 @@ def require_named_columns(frame: Frame, options: TableOptions) -> None:
     for wanted in (*options.roles.values(), *options.samples, *options.skipped):
         if wanted and position_of(wanted, frame.header) is None:
             raise InputError(f'{frame.file}: no column "{wanted}"; its headers are {listed(frame.header)}')
-
-
-def _is_compound_row(frame: Frame, row: list[str]) -> bool:
-    """Compound Discoverer indents its sub-tables, so that their cells are under the wrong headers."""
-    cells = row + [""] * (len(frame.header) - len(row))
-    checked = position_of("Checked", frame.header[:5])
-    if checked is not None and cells[checked].casefold() not in ("true", "false", "0", "1", "wahr", "falsch"):
-        return False
-    placed = (frame.roles[role] for role in ("mz", "mass", "rt") if role in frame.roles)
-    return all(number_or_none(cells[at]) is not None for at in placed)
-
-
-def _without_sub_tables(frame: Frame, lines: list[Line], remarks: Remarks) -> list[Line]:
-    kept = []
-    inner: tuple[int, int] | None = None  # the first and last columns of the open sub-tables
-    for line, row in lines:
-        filled = [at for at, cell in enumerate(row) if cell]
-        if not row[0] and len(filled) > 1 and all(number_or_none(row[at]) is None for at in filled):
-            inner = (
-                (min(inner[0], filled[0]), max(inner[1], filled[-1])) if inner else (filled[0], filled[-1])
-            )
-        elif inner is None or filled[0] < inner[0] or filled[-1] > inner[1] or _is_compound_row(frame, row):
-            kept.append((line, row))
-            inner = None
-    if len(kept) < len(lines):
-        remarks.note(f"{counted(len(lines) - len(kept), 'row')} of indented sub-tables are not used")
-    return kept
-
-
-def _is_remark(frame: Frame, row: list[str]) -> bool:
-    """A lone cell is a footnote or a heading, unless it is all that is known of a feature."""
-    if len(row) - row.count("") > 1:
-        return False
-    at, text = next((at, cell) for at, cell in enumerate(row) if cell)
-    if frame.layout.compounds:
-        return at != frame.roles.get("name")
-    if at == frame.roles.get("id"):
-        return " " in text or len(row) < len(frame.header) or not any(map(str.isdigit, text))
-    return at != frame.roles.get("mz") or number_or_none(text) is None
-
-
-def feature_rows(frame: Frame, remarks: Remarks) -> list[Line]:
-    """The rows under the header that are features, with their line numbers."""
-    body = enumerate(frame.grid[frame.header_row + 1 :], frame.header_row + 2)
-    lines = [(line, row) for line, row in body if any(row) and row != frame.grid[frame.header_row]]
-    if frame.layout is programs.OPENMS and header_key(frame.header[0]) == "consensus":
-        lines = [(line, row) for line, row in lines if row[0].upper() == "CONSENSUS"]
-    if frame.layout is programs.COMPOUND_DISCOVERER:
-        lines = _without_sub_tables(frame, lines, remarks)
-    if notes := {line: "".join(row) for line, row in lines if _is_remark(frame, row)}:
-        remarks.warn(
-            f"{frame.file}:{min(notes)}: left out {counted(len(notes), 'row')} with one cell only: "
-            + listed(list(notes.values()))
-        )
-        lines = [(line, row) for line, row in lines if line not in notes]
-    if not lines:
-        raise InputError(f"{frame.file}: has a header and no rows")
-    return lines
-
-
-def cells_by_column(frame: Frame, lines: list[Line], remarks: Remarks) -> list[Sequence[str]]:
-    width = max(map(len, (frame.header, *frame.above)))
-    for line, row in lines:
-        if len(row) > width and any(row[width:]):
-            raise InputError(f"{frame.file}:{line}: more cells than the header has; quote text with a comma")
-    *others, (line, last) = lines
-    if others and len(last) < len(frame.header) <= min(len(row) for _, row in others):
-        remarks.warn(f"{frame.file}:{line}: the last row is short of cells; the file may be cut off")
-    cells: list[str] = []
-    for _, row in lines:
-        cells += row if len(row) == width else (row + [""] * width)[:width]
-    return [cells[at::width] for at in range(width)]

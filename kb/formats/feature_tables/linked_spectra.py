@@ -26,7 +26,7 @@ def _rows_by_id(ids: Sequence[str | None]) -> dict[str, int]:
     if not any(ids):
         return {str(row + 1): row for row in range(len(ids))}
     rows = {text: row for row, text in enumerate(ids) if text}
-    return {re.sub(r"^FT0*(?=\d)", "", text): row for text, row in rows.items()} | rows
+    return {re.sub(r"^FT0*(?=\d)|\.0$", "", text): row for text, row in rows.items()} | rows
 
 
 def linked_records(

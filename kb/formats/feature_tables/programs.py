@@ -21,7 +21,7 @@ _ION_NETWORKS = (
 
 MSDIAL_LC = Layout(
     "MS-DIAL",
-    marks=("alignmentid",),
+    marks=("alignmentid", "averagertmin averagemz"),
     roles={
         "id": ("alignmentid",),
         "rt": ("averagertmin", "averagert"),
@@ -39,7 +39,11 @@ MSDIAL_LC = Layout(
     rt_unit="min",
     method_fixed=True,
 )
-MSDIAL_GC = replace(MSDIAL_LC, marks=("alignmentid eispectrum", "alignmentid quantmass"), method="gc")
+MSDIAL_GC = replace(
+    MSDIAL_LC,
+    marks=("averagertmin eispectrum", "averagertmin quantmass", "alignmentid eispectrum"),
+    method="gc",
+)
 
 PROGENESIS = Layout(
     "Progenesis QI",
@@ -89,8 +93,8 @@ METABOSCAPE = Layout(
         "name": ("name",),
         "adduct": ("ions", "ion", "adduct"),
     },
-    leading=r"msms|(molecular)?formula|annotations?|aq|annotationsource|boxplot|flags|include|ccs(å2?|a2?)?"
-    r"|mob1k0|msigma|msmsscore|δ(mz(mda|ppm)|rt|ccs)|maxintensity|sigmascore|kegg|cas",
+    leading=r"msms|(molecular)?formula|annotations?|aq|annotationsource|boxplot|flags|include|ccsa?2?"
+    r"|mob1k0|msigma|msmsscore|mz(mda|ppm)|maxintensity|sigmascore|kegg|cas",
     described=r".+meanintensity",
     rt_unit="min",
 )
@@ -127,7 +131,7 @@ OPENMS = Layout(
         "adduct": ("bestion",),
     },
     samples="measures",
-    measures=(r"intensity_(\d+)",),
+    measures=(r"intensity[_ ]?(\d{1,9})",),
     rt_unit="s",
     rt_unit_fixed=True,
 )

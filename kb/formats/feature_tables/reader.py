@@ -14,7 +14,7 @@ from mzlore.kb.formats.feature_tables.linked_spectra import linked_records
 from mzlore.kb.formats.feature_tables.numbers import Numbers, decimal_mark, is_blank, read_numbers
 from mzlore.kb.formats.feature_tables.options import SECONDS_PER_UNIT, TableOptions
 from mzlore.kb.formats.feature_tables.records import Column, Columns, Remarks, SourceTable, counted, listed
-from mzlore.kb.formats.feature_tables.times import stated_unit, time_unit
+from mzlore.kb.formats.feature_tables.times import stated_unit, time_unit, with_unit_in_header
 from mzlore.kb.formats.peak_text import parse_peaks
 from mzlore.kb.formats.record import Record
 from mzlore.kb.formats.tables import MISSING
@@ -124,7 +124,7 @@ def _ids(columns: Columns, remarks: Remarks) -> list[str | None]:
 
 def _spectra(columns: Columns, linked: list[Record | None], remarks: Remarks) -> list[Spectrum | None]:
     """A row's own spectrum, or else the linked one. A row whose spectrum cannot be read is kept."""
-    spectra = [record and Spectrum(record.peak_mz, record.peak_intensity) for record in linked]
+    spectra = [Spectrum(record.peak_mz, record.peak_intensity) if record else None for record in linked]
     for row, text in enumerate(columns.cells("spectrum")):
         if text and not is_blank(text):
             try:
@@ -155,6 +155,8 @@ def read_columns(
     columns: Columns, spectrum_files: Sequence[Path], options: TableOptions, remarks: Remarks
 ) -> SourceTable:
     _require_samples(columns, remarks)
+    if "rt" in columns.roles:
+        columns.roles["rt"] = with_unit_in_header(columns.roles["rt"])
     values, heights = _numbers(columns, options, remarks)
     ids = _ids(columns, remarks)
     linked = linked_records(spectrum_files, ids, values["mz"], remarks)

@@ -50,7 +50,7 @@ class Reading:
             ),
             ("columns", ", ".join(f"{role}={header}" for role, header in self.columns.items())),
             ("m/z", "{:.4f} to {:.4f}".format(*self.mz) if self.mz else ""),
-            ("time", "{:.1f} to {:.1f} s, read from {}".format(*self.rt_s, unit) if self.rt_s else ""),
+            ("time", f"{self.rt_s[0]:.1f} to {self.rt_s[1]:.1f} s, read from {unit}" if self.rt_s else ""),
             ("polarity", ", ".join(f"{count:,} {name}" for name, count in self.polarities.items())),
             ("spectra", f"{self.spectra:,}"),
             ("samples", f"{len(self.samples):,}: {', '.join(self.samples)}"),

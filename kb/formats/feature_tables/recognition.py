@@ -10,6 +10,7 @@ from mzlore.kb.formats import peak_lists
 from mzlore.kb.formats.feature_tables import companions, programs
 from mzlore.kb.formats.feature_tables.frames import Frame, find_frame
 from mzlore.kb.formats.feature_tables.mwtab import is_mwtab, mwtab_columns, needs_results_file
+from mzlore.kb.formats.feature_tables.mwtab_json import MWTAB_JSON_START, mwtab_json_grid
 from mzlore.kb.formats.feature_tables.mztab import is_mztab, mztab_columns
 from mzlore.kb.formats.feature_tables.options import TableOptions
 from mzlore.kb.formats.feature_tables.reader import read_columns
@@ -48,6 +49,8 @@ class Found:
 
 def _grids(path: Path) -> list[Grid]:
     head = "" if is_workbook(path) else next(whole_lines(path), "")[:20_000]
+    if MWTAB_JSON_START.match(head):
+        return [mwtab_json_grid(path)]
     if _MWTAB_LINE.search(head) or ("tab" in path.name.lower() and _MZTAB_LINE.search(head)):
         return [[[unguarded(cell.strip()) for cell in line.split("\t")] for _, line in numbered_lines(path)]]
     return read_cells(path)
@@ -55,6 +58,8 @@ def _grids(path: Path) -> list[Grid]:
 
 def _recognised(path: Path, named: bool, options: TableOptions, remarks: Remarks) -> File:
     grids = _grids(path)
+    if not any(any(row) for grid in grids for row in grid):
+        raise InputError(f"{path.name}: is empty")
     for kind, fits in (("mztab", is_mztab), ("mwtab", is_mwtab), ("peaks", peak_lists.is_peak_list)):
         if grid := next(filter(fits, grids), None):
             return File(path, named, [grid], kind)

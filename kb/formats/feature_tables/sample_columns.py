@@ -4,19 +4,22 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import PureWindowsPath
 
 import numpy as np
 
+from mzlore.kb.errors import InputError
 from mzlore.kb.formats.feature_tables import programs
 from mzlore.kb.formats.feature_tables.frames import MAX_HEADER_CHARS, Frame, header_key
 from mzlore.kb.formats.feature_tables.numbers import holds_numbers, read_numbers
-from mzlore.kb.formats.feature_tables.records import Column, Remarks, SampleColumn
+from mzlore.kb.formats.feature_tables.records import Column, Remarks, SampleColumn, listed
 from mzlore.kb.formats.grids import Grid
+from mzlore.kb.formats.text import number_or_none, plain_key
 
 _FILE_LABELS = ("fileid", "chromatogram", "filename", "file")
 _NAME_LABELS = ("samplename", "sample", "sampleid", "label")
-_FACT_LABELS = {*_FILE_LABELS, *_NAME_LABELS, "class", "group", "filetype", "species", "organ", "treatment"}
+_FACT_LABELS = {*_FILE_LABELS, "label", "class", "group", "filetype", "species", "organ", "injectionorder"}
 _RUN_ENDING = re.compile(
     r"(\.(mzml|mzxml|mzdata|raw|d|cdf|nc|wiff2?|lcd|abf|tdf|baf|featurexml)(\.gz)?( .*)?| \(F\d+\))$",
     re.IGNORECASE,
@@ -47,41 +50,39 @@ def run_name(text: str) -> str:
     return _RUN_ENDING.sub("", PureWindowsPath(text).name if _RUN_ENDING.search(text) else text) or text
 
 
-def _label_column(body: Body, rows: Grid) -> tuple[int, bool]:
-    """The column in which the rows of facts start, and whether it holds their labels or the first sample."""
-    starts = Counter(next(at for at, cell in enumerate(row) if cell) for row in rows)
-    start = min(starts, key=lambda at: (-starts[at], at))
-    layout = body.frame.layout
-    known = {*body.frame.roles.values(), *body.matching(f"{layout.leading}|{layout.described}")}
-    labelled = (
-        start in known
-        or any(header_key(row[start]) in _FACT_LABELS for row in rows)
-        or not (any(body.cells[start]) and holds_numbers(body.cells[start]))
-    )
-    return start, labelled
+def _label_column(body: Body, rows: Grid) -> tuple[int | None, range]:
+    """The column that labels the rows of facts, if one does, and the columns that the facts may stand over."""
+    filled = [[at for at, cell in enumerate(row) if cell] for row in rows]
+    [(start, _)] = Counter(sorted(columns[0] for columns in filled)).most_common(1)
+    [(end, _)] = Counter(columns[-1] for columns in filled).most_common(1)
+    if not any(header_key(row[start]) in _FACT_LABELS for row in rows):
+        if any(header_key(row[end]) in _FACT_LABELS for row in rows):
+            return end, range(end)
+        layout = body.frame.layout
+        known = {*body.frame.roles.values(), *body.matching(f"{layout.leading}|{layout.described}")}
+        if start not in known and any(body.cells[start]) and holds_numbers(body.cells[start]):
+            return None, range(start, len(body.header))
+    return start, range(start + 1, len(body.header))
 
 
-def _facts_above(body: Body) -> tuple[int, dict[int, dict[str, str]]]:
-    """The column of the first sample, and the facts that stand above each column from there on."""
-    placed = [at for role, at in body.frame.roles.items() if role in ("mz", "rt", "ri")]
+def _facts_above(body: Body) -> tuple[range, dict[int, dict[str, str]]]:
+    """The columns that may be samples, and the facts that stand above each."""
+    placed = {at for role, at in body.frame.roles.items() if role in ("mz", "rt", "ri")}
     padded = (row + [""] * (len(body.header) - len(row)) for row in body.frame.above)
     rows = [
         row
         for row in padded
-        if (filled := [at for at, cell in enumerate(row) if cell])
-        and len(filled) > 1
-        and not set(filled[1:]) & set(placed)  # such a row is a title
+        if len(filled := [at for at, cell in enumerate(row) if cell]) > 1
+        and not placed.intersection(filled[1:])  # such a row is a title
     ]
     if not rows:
-        return 0, {}
-    start, labelled = _label_column(body, rows)
-    labels = [(row[start] if labelled else "") or f"row {number}" for number, row in enumerate(rows, 1)]
-    first = start + labelled
+        return range(0), {}
+    label_at, columns = _label_column(body, rows)
+    labels = [("" if label_at is None else row[label_at]) or f"row {n}" for n, row in enumerate(rows, 1)]
     facts = {
-        at: {label: row[at] for label, row in zip(labels, rows, strict=True) if row[at]}
-        for at in range(first, len(body.header))
+        at: {label: row[at] for label, row in zip(labels, rows, strict=True) if row[at]} for at in columns
     }
-    return first, {at: own for at, own in facts.items() if own}
+    return columns, {at: own for at, own in facts.items() if own}
 
 
 def _named(body: Body, at: int, facts: dict[str, str], number: int) -> SampleColumn:
@@ -120,37 +121,61 @@ def _is_row_counter(cells: Sequence[str]) -> bool:
     )
 
 
+def _has_number(cells: Sequence[str]) -> bool:
+    return any(number_or_none(cell) is not None for cell in cells)
+
+
+def _under_facts(body: Body, columns: range, facts: dict[int, dict[str, str]], own: set[int]) -> list[int]:
+    """A column under facts is a sample whatever its header, and so is an unknown one among them."""
+    return [
+        at
+        for at in columns
+        if (at in facts or (at < max(facts) and at not in own and body.header[at]))
+        and (holds_numbers(body.cells[at]) or (at not in own and _has_number(body.cells[at])))
+    ]
+
+
+def _after_descriptions(body: Body, columns: range, own: set[int]) -> list[int]:
+    """Columns of numbers that are not the program's own. One between two such is a sample under any header."""
+    numeric = [at for at in columns if body.header[at] and holds_numbers(body.cells[at])]
+    samples = {at for at in numeric if at not in own and not (at == 0 and _is_row_counter(body.cells[at]))}
+    placed = {at for role, at in body.frame.roles.items() if role in ("id", "mz", "mass", "rt")}
+    between = {
+        at for at in numeric if {at - 1, at + 1} <= samples and at not in placed and any(body.cells[at])
+    }
+    return sorted(samples | between)
+
+
 def by_position(body: Body) -> tuple[dict[int, SampleColumn], list[int]]:
-    """The columns under facts, and the other columns of numbers that follow the program's own.
+    """The columns under facts, or else the columns of numbers that follow the program's own.
 
     Also returns the columns that stand where samples do, and are not taken for any.
     """
-    frame, layout = body.frame, body.frame.layout
-    first, facts = _facts_above(body)
-    # MS-DIAL ends with each class's mean and deviation, and says so in the lowest row of facts.
-    summaries = {at for at, own in facts.items() if [*own.values()][-1].casefold() in ("average", "stdev")}
-    leading = body.matching(layout.leading) - facts.keys()
-    own = {*frame.roles.values(), *leading, *body.matching(layout.described), *_class_counts(body)}
-    if not facts:
-        first = max(leading, default=-1) + 1
-    samples: dict[int, SampleColumn] = {}
-    doubtful = []
-    for at in range(first, len(body.header)):
-        if at in summaries or (at in own and at not in facts):
-            continue
-        numeric = holds_numbers(body.cells[at])
-        if at in facts and (numeric or at not in own):
-            samples[at] = _named(body, at, facts[at], len(samples) + 1)
-        elif body.header[at] and numeric and not (at < min(own) and _is_row_counter(body.cells[at])):
-            samples[at] = _named(body, at, {}, len(samples) + 1)
-        elif at not in own and any(body.cells[at]):
-            doubtful.append(at)
-    return samples, doubtful
+    layout = body.frame.layout
+    columns, facts = _facts_above(body)
+    leading = body.matching(layout.leading)
+    own = {*body.frame.roles.values(), *leading, *body.matching(layout.described), *_class_counts(body)}
+    if facts:
+        # MS-DIAL ends with each class's mean and deviation, and says so in the lowest row of facts.
+        summaries = {at for at in facts if [*facts[at].values()][-1].casefold() in ("average", "stdev")}
+        found = [at for at in _under_facts(body, columns, facts, own) if at not in summaries]
+        own |= summaries
+    else:
+        columns = range(max(leading, default=-1) + 1, len(body.header))
+        found = _after_descriptions(body, columns, own)
+        if not found and layout is not programs.XCMS:  # the samples may all come first
+            found = _after_descriptions(body, range(min(own, default=0)), own)
+    samples = {at: _named(body, at, facts.get(at, {}), number) for number, at in enumerate(found, 1)}
+    return samples, [at for at in columns if at not in own and at not in samples and any(body.cells[at])]
 
 
-def _map_files(frame: Frame) -> dict[str, str]:
+def _map_files(frame: Frame) -> dict[float | None, str]:
     """OpenMS numbers its runs, and names them in MAP rows."""
-    return {row[1]: row[2] for row in frame.grid if len(row) > 2 and row[0].upper() == "MAP" and row[2]}
+    return {
+        number_or_none(row[1]): row[2]
+        for row in frame.grid
+        if len(row) > 2 and row[0].upper() == "MAP" and row[2]
+    }
 
 
 def by_measure(body: Body, remarks: Remarks) -> dict[int, SampleColumn]:
@@ -160,13 +185,17 @@ def by_measure(body: Body, remarks: Remarks) -> dict[int, SampleColumn]:
         matches = (re.fullmatch(pattern, text[:MAX_HEADER_CHARS], re.IGNORECASE) for text in body.header)
         measures.append({at: match[1] for at, match in enumerate(matches) if match})
     runs = max(measures, key=len)  # the first of those that cover the most samples
-    files = _map_files(body.frame) if body.frame.layout is programs.OPENMS else {}
-    positions = {header_key(text): at for at, text in enumerate(body.header)}
+    if body.frame.layout is programs.OPENMS:
+        files = _map_files(body.frame)
+        if unnamed := [run for run in runs.values() if float(run) not in files]:
+            remarks.warn(f"{body.frame.file}: no MAP row names the runs {listed(unnamed)}")
+        runs = {at: files.get(float(run), f"map {run}") for at, run in runs.items()}
+    positions = {plain_key(text): at for at, text in enumerate(body.header)}
     samples = {}
     for at, run in runs.items():
-        samples[at] = SampleColumn(run_name(files.get(run, run)), body.column(at))
+        samples[at] = SampleColumn(run_name(run), body.column(at))
         for key, filled in _GAP_STATES.items():
-            if (state := positions.get(key.format(header_key(run)))) is not None:
+            if (state := positions.get(key.format(plain_key(run)))) is not None:
                 samples[at].gap_filled = [cell.casefold() == filled for cell in body.cells[state]]
     remarks.note(f'heights come from columns like "{body.header[min(runs)]}"')
     return samples
@@ -180,21 +209,33 @@ def _filled_right(row: list[str], width: int) -> list[str]:
     return cells
 
 
-def by_band(body: Body, remarks: Remarks) -> dict[int, SampleColumn]:
-    """Progenesis writes a band of columns for each measure, headed by the measure and then by the groups."""
+def _bands(body: Body) -> dict[str, dict[int, SampleColumn]]:
+    """The samples under each measure's heading, the preferred measure first."""
     frame, width = body.frame, len(body.header)
     rows = [_filled_right(row, width) for row in frame.above if any(row)]
     own = {*frame.roles.values(), *body.matching(frame.layout.described)}
+    bands: dict[str, dict[int, SampleColumn]] = {}
     for pattern in frame.layout.measures:
-        for number, row in enumerate(rows):
-            band = [at for at, cell in enumerate(row) if re.fullmatch(pattern, cell, re.IGNORECASE)]
-            groups = rows[number + 1] if number + 1 < len(rows) else [""] * width
-            samples = {}
-            for at in band:
+        for row, groups in pairwise([*rows, [""] * width]):
+            for at in (at for at, cell in enumerate(row) if re.fullmatch(pattern, cell, re.IGNORECASE)):
                 if at in own or groups[at].casefold() == "tags" or not body.header[at]:
                     break
-                samples[at] = SampleColumn(body.header[at], body.column(at), {"group": groups[at]})
-            if samples:
-                remarks.note(f'heights come from the columns under "{row[band[0]]}"')
-                return samples
-    return by_position(body)[0]
+                sample = SampleColumn(body.header[at], body.column(at), {"group": groups[at]})
+                bands.setdefault(row[at], {})[at] = sample
+    return bands
+
+
+def by_band(body: Body, remarks: Remarks) -> dict[int, SampleColumn]:
+    """Progenesis writes a band of columns for each measure, headed by the measure and then by the groups."""
+    if not (bands := _bands(body)):
+        return by_position(body)[0]
+    heading, samples = next(iter(bands.items()))
+    # The next band ends the first exactly, while the last may run on into tags.
+    names = [sample.name for sample in min(bands.values(), key=min).values()]
+    samples = dict(list(samples.items())[: len(names)])
+    if any([sample.name for sample in band.values()][: len(names)] != names for band in bands.values()):
+        raise InputError(
+            f"{body.frame.file}: the columns under {listed(list(bands))} are not of the same samples"
+        )
+    remarks.note(f'heights come from the columns under "{heading}"')
+    return samples

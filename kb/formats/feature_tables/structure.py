@@ -6,8 +6,6 @@ from mzlore.kb.formats.feature_tables import programs
 from mzlore.kb.formats.feature_tables.frames import (
     Frame,
     Line,
-    cells_by_column,
-    feature_rows,
     header_key,
     position_of,
     require_named_columns,
@@ -15,7 +13,9 @@ from mzlore.kb.formats.feature_tables.frames import (
 from mzlore.kb.formats.feature_tables.numbers import holds_numbers, is_blank
 from mzlore.kb.formats.feature_tables.options import TableOptions
 from mzlore.kb.formats.feature_tables.records import Columns, Layout, Remarks, SampleColumn, counted, listed
+from mzlore.kb.formats.feature_tables.rows import cells_by_column, feature_rows, is_units_row
 from mzlore.kb.formats.feature_tables.sample_columns import Body, by_band, by_measure, by_position
+from mzlore.kb.formats.feature_tables.times import stated_unit
 
 _GROUP_LABELS = ("label", "class", "group", "factors", "condition")
 _BINBASE_SIGNS = {"binbasename", "bbid", "binbaseid", "binid", "dbid", "quantmz", "retindex", "massspec"}
@@ -27,6 +27,16 @@ def _group_row(frame: Frame, lines: list[Line]) -> list[str]:
     placed = (row[at] for role, at in frame.roles.items() if role in ("mz", "rt") and 0 < at < len(row))
     return (
         row if len(lines) > 1 and header_key(row[0]) in _GROUP_LABELS and all(map(is_blank, placed)) else []
+    )
+
+
+def _with_time_unit(frame: Frame, units: list[str]) -> Frame:
+    """The frame with the unit that stands under the times' header joined to it."""
+    at = frame.roles.get("rt", len(units))
+    if at >= len(units) or stated_unit(frame.header[at]) or not stated_unit(f" {units[at]}"):
+        return frame
+    return replace(
+        frame, header=[*frame.header[:at], f"{frame.header[at]} {units[at]}", *frame.header[at + 1 :]]
     )
 
 
@@ -70,6 +80,9 @@ def _names_rows(body: Body) -> bool:
 def find_columns(frame: Frame, options: TableOptions, remarks: Remarks) -> Columns:
     require_named_columns(frame, options)
     lines = feature_rows(frame, remarks)
+    if len(lines) > 1 and is_units_row(lines[0][1]):
+        remarks.note(f"line {lines[0][0]} holds units")
+        frame, lines = _with_time_unit(frame, lines[0][1]), lines[1:]
     if groups := _group_row(frame, lines):
         lines = lines[1:]
     cells = cells_by_column(frame, lines, remarks)
@@ -85,7 +98,7 @@ def find_columns(frame: Frame, options: TableOptions, remarks: Remarks) -> Colum
     names = [text or f"column {at + 1}" for at, text in enumerate(body.header)]
     if unexpected := [names[at] for at in doubtful if at not in used]:
         remarks.warn(
-            f"{frame.file}: left out {counted(len(unexpected), 'column')} with text or no header: "
+            f"{frame.file}: left out {counted(len(unexpected), 'column')} not known to be a sample's heights: "
             f"{listed(unexpected)}; --column ROLE=HEADER says what one holds"
         )
     return Columns(

@@ -6,7 +6,7 @@ import numpy as np
 
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.feature_tables.options import SECONDS_PER_UNIT
-from mzlore.kb.formats.feature_tables.records import Columns, Remarks
+from mzlore.kb.formats.feature_tables.records import Column, Columns, Remarks
 from mzlore.kb.spectra.spectrum import Array
 
 # Small-molecule gradients end between these, and seldom after an hour.
@@ -18,11 +18,21 @@ _STATED = {
     "min": re.compile(r"(min|mins|minutes?)\W*$", re.IGNORECASE),
     "s": re.compile(r"([\W_]s|secs?|seconds?)\W*$", re.IGNORECASE),
 }
+_TIME_WITH_UNIT = re.compile(r"[\d.,]+ ?(mins?|minutes|s|sec|seconds)", re.IGNORECASE)
 _OVERRULE = "give --rt-unit if that is wrong"
 
 
 def stated_unit(header: str) -> str | None:
     return next((unit for unit, pattern in _STATED.items() if pattern.search(header)), None)
+
+
+def with_unit_in_header(column: Column) -> Column:
+    """Times that are all written like `2.5 min`, as numbers under a header that states their unit."""
+    first = _TIME_WITH_UNIT.fullmatch(next(filter(None, column.cells), ""))
+    if first is None or not all(cell.endswith(first[1]) for cell in column.cells if cell[:1].isdigit()):
+        return column
+    cells = [cell.removesuffix(first[1]).rstrip() for cell in column.cells]
+    return Column(f"{column.header} ({first[1]})", cells)
 
 
 def _unit_by_spectra(times: Array, spectra_rt_s: Array) -> str | None:
