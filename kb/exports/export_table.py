@@ -17,6 +17,7 @@ from mzlore.kb.studies.samples import Sample
 from mzlore.kb.studies.table import State
 
 _FACTS = ["mz", "rt_s", "ri", "polarity", "adduct", "charge", "isotope", "ion_group", "isotopes", "source_id"]
+_FACTS += ["isotope_mz"]
 _IDENTITY = ("name", "inchikey", "formula", "smiles", "adduct", "evidence", "library", "record", "score")
 
 
@@ -56,6 +57,7 @@ class Feature:
     isotope: int | None
     ion_group: int | None
     isotopes: list[float | None] | None
+    isotope_mz: list[float] | None
     source_id: str | None
 
     @property

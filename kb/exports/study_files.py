@@ -128,6 +128,9 @@ def _sirius_records(features: list[Feature]) -> Iterator[Record]:
         ratios = np.nan_to_num(np.array([1.0, *(feature.isotopes or ())], np.float64))
         steps = np.flatnonzero(ratios > 0)
         mz = (feature.mz or 0) + steps * CARBON_13_SHIFT_DA / abs(ms2.charge or 1)
+        if measured := feature.isotope_mz:  # of the run that gave the ratios, so only the spacings carry over
+            steps = steps[steps < len(measured)]
+            mz = (feature.mz or 0) + (np.array(measured) - measured[0])[steps]
         # The ratios were measured one dalton apart, so they say nothing of a multiply charged ion.
         peaks = len(steps) if abs(ms2.charge or 1) == 1 else 1
         yield replace(ms2, ms_level=1, peak_mz=mz[:peaks], peak_intensity=100 * ratios[steps][:peaks])

@@ -125,9 +125,14 @@ class Views:
         self._load(
             alias, pa.table({"result_id": [row[0] for row in rows], "file": [place[row[1]] for row in rows]})
         )
-        self.duck.read_parquet(paths, union_by_name=True).select("*, file_index::BIGINT AS file").create_view(
-            f"{alias}_rows"
-        )
+        stored = self.duck.read_parquet(paths, union_by_name=True)
+        types = self.duck.from_arrow(empty).types
+        added_since = [
+            f'NULL::{kind} AS "{name}", '
+            for name, kind in zip(empty.column_names, types, strict=True)
+            if name not in stored.columns
+        ]
+        stored.select(f"*, {''.join(added_since)}file_index::BIGINT AS file").create_view(f"{alias}_rows")
         return f"(SELECT * EXCLUDE (file) FROM {alias}_rows JOIN {alias} USING (file))"
 
     def _load(self, name: str, table: pa.Table) -> None:

@@ -1,7 +1,7 @@
 """A feature's spectra at several collision energies.
 
 `peak_mz` and `peak_intensity` hold its main spectrum, with `collision_energy` and `precursor_purity`.
-`other_spectra` lists one for each further energy. Tables stored before these columns existed lack them.
+`other_spectra` lists one for each further energy.
 """
 
 from collections.abc import Sequence
@@ -57,18 +57,13 @@ class EnergySpectra:
 
 
 def _listed(table: pa.Table, owner: Array) -> EnergySpectra:
-    energy, purity = (
-        floats(table, name) if name in table.column_names else np.full(len(table), np.nan)
-        for name in ("collision_energy", "precursor_purity")
-    )
+    energy, purity = floats(table, "collision_energy"), floats(table, "precursor_purity")
     return EnergySpectra(owner, energy, purity, spectra_of(table))
 
 
 def every_spectrum(table: pa.Table) -> EnergySpectra:
     """Each row's main spectrum, empty or not, at that row's place; and after them all the others."""
     main = _listed(table, np.arange(len(table)))
-    if "other_spectra" not in table.column_names:
-        return main
     lists = table["other_spectra"].combine_chunks()
     if not len(others := lists.flatten()):
         return main

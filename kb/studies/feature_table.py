@@ -36,8 +36,7 @@ def feature_table(
         front["bin_probability"] = pa.array(result.assigned("probability"), FLOAT)
         front["other_bin"] = pa.array(result.assigned("rival"), INT)
         front |= {name: stored[name] for name in ("charge", "fwhm_s", "snr", "purity")}
-        unknown = pa.nulls(len(table.features), pa.float64())
-        front |= {name: stored.get(name, unknown) for name in ("collision_energy", "precursor_purity")}
+        front |= {name: stored[name] for name in ("collision_energy", "precursor_purity")}
         front |= {name: named[name] for name in (*SCORE_PARTS, "rival", "margin", "library", "record")}
     words = np.array([state.name.lower().replace("_", " ") for state in State])
     cells = words[table.state] if value == "state" else getattr(table, value)

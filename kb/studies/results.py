@@ -20,7 +20,7 @@ from mzlore.kb.storage.provenance import record_event, require_name, stamp
 from mzlore.kb.storage.storage import Storage
 from mzlore.kb.studies.quantification import standard_levels
 from mzlore.kb.studies.samples import Sample
-from mzlore.kb.studies.table import StudyTable
+from mzlore.kb.studies.table import FEATURE_SCHEMA, StudyTable
 from mzlore.kb.studies.tally import strata_of
 
 MARGIN = 0.02  # a study is taken to have looked this far beyond its outermost features
@@ -46,7 +46,14 @@ class Result:
         return Method.model_validate(self.row.detail["method"])
 
     def features(self, columns: list[str] | None = None) -> pa.Table:
-        return self.storage.files.get(self.row.features_file, columns)
+        """Columns that did not exist when the result was stored are null."""
+        table = self.storage.files.get(self.row.features_file, columns)
+        for name in columns or FEATURE_SCHEMA.names:
+            if name not in table.column_names:
+                table = table.append_column(
+                    name, pa.nulls(self.row.n_features, FEATURE_SCHEMA.field(name).type)
+                )
+        return table
 
     def sample_rows(self) -> list[Row[Any]]:
         query = select(models.samples).where(models.samples.c.result_id == self.id)

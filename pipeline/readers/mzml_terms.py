@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from typing import Any
 
 from mzlore.pipeline.readers.filter_string import apply_filter, set_ranges
@@ -15,6 +14,7 @@ TARGET, LOWER_OFFSET, UPPER_OFFSET, SELECTED_ION = "MS:1000827", "MS:1000828", "
 SCAN_LOW, SCAN_HIGH, SIM_SPECTRUM, FILTER_STRING = "MS:1000501", "MS:1000500", "MS:1000582", "MS:1000512"
 COLLISION_ENERGY, IN_SOURCE_CID, FAIMS_VOLTAGE = "MS:1000045", "MS:1001880", "MS:1001581"
 MZ_ARRAY, INTENSITY_ARRAY, WAVELENGTH_ARRAY = "MS:1000514", "MS:1000515", "MS:1000617"
+VOLT = "UO:0000218"
 SCAN_EVENT = "scan event"
 _LIGHT_SPECTRA = {"MS:1000804", "MS:1000805", "MS:1000806", "MS:1000620"}
 _OTHER_ENERGIES = ("MS:1000138", "MS:1000509")  # normalized collision energy, and activation energy
@@ -33,6 +33,19 @@ _DIALS = {
     "MS:1001879": "offset voltage",
     "MS:1001913": "S-lens voltage",
 }
+# FAIMS is read apart. The rest are terms of nearly every spectrum, whose units need not be looked at.
+_NO_DIALS = {
+    FAIMS_VOLTAGE,
+    MS_LEVEL,
+    MS1_SPECTRUM,
+    SCAN_START,
+    POSITIVE,
+    NEGATIVE,
+    CENTROID,
+    SCAN_LOW,
+    SCAN_HIGH,
+}
+_NO_DIALS |= {f"MS:1000{n}" for n in (285, 504, 505, 514, 515, 521, 523, 527, 528, 574, 576, 795, 796)}
 _VOLTAGE = re.compile(r"voltage|potential|fragmentor", re.IGNORECASE)
 _MOBILITY = re.compile(r"mobility|drift time", re.IGNORECASE)
 _SECONDS = {
@@ -68,14 +81,18 @@ def _number(terms: Terms, accession: str) -> float:
 
 def _setting(term: Mapping[str, str] | None) -> float:
     """A number that a run can do without, so text in its place is no error."""
-    with suppress(ValueError):
-        if term is not None and math.isfinite(value := float(term.get("value") or "")):
-            return value
-    return math.nan
+    try:
+        value = math.nan if term is None else float(term.get("value") or math.nan)
+    except ValueError:
+        return math.nan
+    return value if math.isfinite(value) else math.nan
 
 
 def _first(terms: Terms, *accessions: str) -> float:
-    return next((_setting(terms[accession]) for accession in accessions if accession in terms), math.nan)
+    for accession in accessions:
+        if accession in terms:
+            return _setting(terms[accession])
+    return math.nan
 
 
 def _time_s(terms: Terms) -> float:
@@ -138,8 +155,11 @@ def _energy(scan: Scan, terms: Terms) -> float:
 
 
 def _read_ranges(scan: Scan, element: Any, terms: Terms, groups: Groups) -> None:
-    windows = [*element.iter("{*}scanWindow")]
-    each = [terms_of(window, groups) for window in windows] if len(windows) > 1 else [terms]
+    if len(windows := [*element.iter("{*}scanWindow")]) < 2:
+        if (low := _first(terms, SCAN_LOW)) < (high := _first(terms, SCAN_HIGH)):
+            scan.scan_low, scan.scan_high = low, high
+        return
+    each = [terms_of(window, groups) for window in windows]
     ranges = {(_setting(window.get(SCAN_LOW)), _setting(window.get(SCAN_HIGH))) for window in each}
     set_ranges(scan, tuple(sorted((low, high) for low, high in ranges if high > low)))
 
@@ -147,9 +167,9 @@ def _read_ranges(scan: Scan, element: Any, terms: Terms, groups: Groups) -> None
 def _read_dials(scan: Scan, element: Any, terms: Terms) -> None:
     """Voltages are also known by their names, since converters write many as free text."""
     named = {
-        _DIALS.get(key) or term.get("name", ""): term
-        for key, term in terms.items()
-        if key in _DIALS or (key != FAIMS_VOLTAGE and term.get("unitAccession") == "UO:0000218")
+        _DIALS.get(key) or terms[key].get("name", ""): terms[key]
+        for key in terms.keys() - _NO_DIALS
+        if key in _DIALS or terms[key].get("unitAccession") == VOLT
     }
     for param in element.iter("{*}userParam"):
         if _VOLTAGE.search(name := param.get("name", "")):

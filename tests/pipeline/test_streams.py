@@ -407,6 +407,20 @@ def test_measured_isotopes(spotted):
     assert first["isotope_height"] == pytest.approx(list(pattern.values()), rel=0.01)
 
 
+def test_sirius_gets_the_measured_isotope_masses(store, write, tmp_path):
+    pattern = {200.1: 1e5, 201.1029: 1.2e4, 202.0962: 5e3}
+    scans = [scan(t, {mz: bell(t, 15, h) for mz, h in pattern.items()}) for t in range(30)]
+    process(
+        store, write("a.mzML", mzml([*scans, scan(15.1, {91.0: 999}, "", 2, (200.1, 0.5, 0.5))])), "s", "lc"
+    )
+    store.studies.export("s", tmp_path / "s.mgf", to="sirius")
+    lines = (tmp_path / "s.mgf").read_text().partition("END IONS")[0].splitlines()
+    points = [[*map(float, line.split())] for line in lines if line[:1].isdigit()]
+    assert np.array(points) == pytest.approx(
+        np.array([[200.1, 100], [201.1029, 12], [202.0962, 5]]), abs=1e-3
+    )
+
+
 def test_energies_of_several_runs_are_gathered_and_the_best_is_searched(store, write):
     spectra = {10: {120.0: 999}, 20: {110.0: 999}, 20.3: {111.0: 999}, 40: {77.04: 999, 130.06: 500}}
 
