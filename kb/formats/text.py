@@ -84,7 +84,7 @@ def _encoding(head: bytes) -> str:
 
 
 def _without_stray_nul(name: str, text: str, may_have_one: bool) -> str:
-    """One zero byte amid text is damage and is marked so, unless it only ends a word. More mean that the file is not text."""
+    """One zero byte is damage and is marked so, unless it only ends a word. More mean that this is no text."""
     body = text.rstrip("\0")
     if "\0" not in body:
         return text
@@ -118,7 +118,7 @@ def decoded(path: Path) -> Iterator[str]:
                 text = text.translate(_WINDOWS_1252)
                 if not warned:
                     log.warning(
-                        f"{path.name}: not UTF-8, so read as Windows-1252; if wrong, save it as UTF-8"
+                        f"{path.name}: not UTF-8, so read as Windows-1252; if that looks wrong, save it as UTF-8"
                     )
                     warned = True
             yield text.replace("\ufeff", "").removeprefix(_MISREAD_MARK).rstrip("\0\x1a")
