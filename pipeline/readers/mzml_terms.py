@@ -133,7 +133,7 @@ def _isolations(element: Any, terms: Terms, groups: Groups, note: Note) -> tuple
         and not element.findall(".//{*}product")
     ):
         return (_isolation(terms, note),)
-    listed = []
+    listed: list[Isolation] = []
     for precursor in precursors:
         shared = terms_of(precursor, groups)
         ions = [terms_of(ion, groups) for ion in precursor.iter("{*}selectedIon")]
