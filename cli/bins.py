@@ -172,29 +172,6 @@ def audit(
 
 
 @app.command()
-def name(
-    ctx: typer.Context,
-    bin_id: BinId,
-    name: Annotated[str | None, typer.Argument(help='The name; "" removes it.')] = None,
-    confidence: Annotated[
-        int, typer.Option(min=1, max=4, help="1 standard, 2 library, 3 class or candidate, 4 formula.")
-    ] = 2,
-    smiles: Annotated[str | None, typer.Option(help="Its structure.")] = None,
-    inchikey: Annotated[str | None, typer.Option(help="Its InChIKey, if no structure is given.")] = None,
-    library: Annotated[str | None, typer.Option(help="Take the name from this library's best hit.")] = None,
-    record: Annotated[int | None, typer.Option(help="Or from this record of it.")] = None,
-) -> None:
-    """Name a bin by hand or from a library.
-
-    Example: mzlore bin name 412 N-methylalanine --confidence 1 --smiles "CNC(C)C(=O)O"
-    """
-    given = open_store(ctx).bins.name(
-        bin_id, name, confidence=confidence, smiles=smiles, inchikey=inchikey, library=library, record=record
-    )
-    say(f"bin {bin_id} is {given or 'unknown'}")
-
-
-@app.command()
 def artefact(
     ctx: typer.Context,
     bin_id: BinId,

@@ -11,6 +11,7 @@ import typer
 
 from mzlore.cli import (
     bin_curation,
+    bin_naming,
     bins,
     corrections,
     demo,
@@ -94,6 +95,7 @@ study.app.command()(corrections.edit)
 study.app.command()(corrections.drop)
 study.app.command()(corrections.rename)
 bins.app.add_typer(bin_curation.app)
+bins.app.add_typer(bin_naming.app)
 for name, commands in {
     "library": library.app,
     "study": study.app,

@@ -34,6 +34,7 @@ class Assigned:
     placements: list[Placement]
     doubtful: int
     healed: list[Merge]
+    reached_back: list[int]  # new bins that took features of older studies
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -144,7 +145,8 @@ class _Assignment:
         )
         update_bins(self.db, self.home[joined].tolist(), means)
 
-    def found(self) -> None:
+    def found(self) -> list[int]:
+        """Returns the new bins that took features of older studies."""
         founds = (
             (self.home == 0) & self.features.placed(self.method.kind) & may_found(self.table, self.method)
         )
@@ -163,9 +165,10 @@ class _Assignment:
             "founded",
             ((int(self.home[at]), f"from feature {at + 1} of {origin}") for at in founders),
         )
+        reached_back = []
         for part in self.parts:
             if len(new := part.features[founds[part.features]]):
-                claim_waiting(
+                reached_back += claim_waiting(
                     self.db,
                     method_id,
                     part.placement.frame,
@@ -174,6 +177,7 @@ class _Assignment:
                     self.features.take(new),
                     self.home[new],
                 )
+        return reached_back
 
     def save(self, choice: Choice, tallies: Sequence[bytes]) -> int:
         """Returns how many features have a close rival."""
@@ -240,7 +244,9 @@ def assign_bins(
     assignment = _Assignment(db, result, table)
     choice = assignment.join(before)
     assignment.average(choice, set(before.bins()) if before else set())
-    assignment.found()
+    reached_back = assignment.found()
     doubtful = assignment.save(choice, tallies)
     assignment.save_calibration()
-    return Assigned([part.placement for part in assignment.parts], doubtful, assignment.heal(choice))
+    return Assigned(
+        [part.placement for part in assignment.parts], doubtful, assignment.heal(choice), reached_back
+    )

@@ -20,6 +20,7 @@ _COLUMNS = {
     "name": TEXT,
     "inchikey": TEXT,
     "confidence": INT,
+    "probability": FLOAT,
     "method": TEXT,
     "mz": FLOAT,
     "rt_s": FLOAT,

@@ -60,8 +60,8 @@ def _spans_around(new: Signatures, method: Method) -> list[tuple[float, float]]:
 
 def claim_waiting(
     db: Connection, method_id: int, frame: int, method: Method, weigh: Matcher, new: Signatures, ids: Array
-) -> None:
-    """Let new bins take the features of older studies that have none; at most one of each study."""
+) -> list[int]:
+    """Let new bins take the features of older studies that have none, at most one of each. Returns those that did."""
     query = select(unassigned).where(
         unassigned.c.method_id == method_id,
         unassigned.c.frame == frame,
@@ -73,7 +73,7 @@ def claim_waiting(
         for row in db.execute(query, {"low": low, "high": high})
     ]
     if not rows:
-        return
+        return []
     rows.sort(key=lambda row: (row.result_id, row.feature))
     pairs = weigh.pairs(Signatures.of_rows(rows), new)
     study = np.unique([row.result_id for row in rows], return_inverse=True)[1]
@@ -91,3 +91,4 @@ def claim_waiting(
         columns = change.table.c
         named = columns.result_id == bindparam("of_result"), columns.feature == bindparam("of_feature")
         db.execute(change.where(*named), claims)
+    return sorted(set(ids[places[choice.bin[choice.bin >= 0]] % len(ids)].tolist()))

@@ -11,7 +11,7 @@ from mzlore.kb.formats.details import Detail
 from mzlore.kb.library.collection import library_versions
 from mzlore.kb.library.compounds import compound_keys
 from mzlore.kb.methods.method import Method
-from mzlore.kb.naming.bin_names import adopt_names
+from mzlore.kb.naming.study_claims import claim_annotation
 from mzlore.kb.search.msdial_gc import identify_gc
 from mzlore.kb.search.msdial_lc import identify_lc, queries_of
 from mzlore.kb.spectra.pairing import best_of_each
@@ -85,4 +85,4 @@ def annotate(
     }
     with result.storage.write() as db:
         if commit_annotation(result, "library", table, detail) and result.row.current:
-            adopt_names(db, result, table)
+            claim_annotation(db, result, table, [str(version) for version in libraries])

@@ -210,6 +210,7 @@ bins = _table(
     Column("ion", Text),
     Column("neutral_mass", Number),
     Column("background", Text),
+    Column("probability", Number),
     Index(None, "method_id", "position"),
 )
 bin_events = _table(
@@ -218,6 +219,27 @@ bin_events = _table(
     *_stamp(),
     _required("action", Text),
     _required("detail", Text),
+)
+
+# What a bin, or a study's feature, may be. A bin's name columns follow from its live claims. The study and result
+# are plain numbers, because a withdrawn claim outlives them.
+claims = _table(
+    "claims",
+    _link("bin_id", "bins", nullable=True, index=True),
+    Column("of_study", Integer, index=True),
+    Column("of_result", Integer),
+    Column("feature", Integer),
+    *_stamp(),
+    *(_required(name, Text) for name in ("source", "kind", "evidence", "origin")),
+    *(
+        Column(name, Text)
+        for name in ("name", "inchikey", "smiles", "synonyms", "library", "withdrawn", "withdrawn_why")
+    ),
+    Column("confidence", Integer),
+    Column("probability", Number),
+    Column("record", Integer),
+    Column("record_key", Text, index=True),
+    Index(None, "of_result", "feature"),
 )
 
 # Two bins that a curator has told apart.

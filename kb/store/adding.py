@@ -5,21 +5,31 @@ from collections.abc import Sequence
 from dataclasses import asdict
 
 import numpy as np
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select
 
 from mzlore.kb.bins.assignment import Assigned, assign_bins
-from mzlore.kb.bins.rebuilding import Rebuilt, rebuild
+from mzlore.kb.bins.rebuilding import Rebuilt, current_results, rebuild
 from mzlore.kb.bins.signatures import Signatures
 from mzlore.kb.errors import InputError, log
 from mzlore.kb.formats.columns import spectra_of
 from mzlore.kb.formats.details import Detail
 from mzlore.kb.methods.method import Method
-from mzlore.kb.naming.bin_names import adopt_names, follow_merges
+from mzlore.kb.naming.settling import settle_names
+from mzlore.kb.naming.study_claims import claim_annotation, claim_sheet_names, withdraw_study
+from mzlore.kb.storage.models import bins
 from mzlore.kb.storage.provenance import digest
 from mzlore.kb.storage.storage import Storage
 from mzlore.kb.studies.annotation import annotation_rows, commit_annotation
 from mzlore.kb.studies.imported import Imported, source_annotation, with_named_standards
-from mzlore.kb.studies.results import Coverage, Result, commit_result, current_result, with_standards
+from mzlore.kb.studies.results import (
+    Coverage,
+    Result,
+    commit_result,
+    current_result,
+    remove_study,
+    study_id_of,
+    with_standards,
+)
 from mzlore.kb.studies.runs import runs_of
 from mzlore.kb.studies.table import StudyTable
 from mzlore.kb.studies.tally import tallies
@@ -42,6 +52,7 @@ def add_result(
         if before is None or before.id != result.id:
             assigned = assign_bins(db, result, before, table, tallies(table, result.scales()))
             after_regrouping(storage, db, [merge.kept for merge in assigned.healed])
+            settle_names(db, assigned.reached_back)
             _report(result, assigned)
     return result
 
@@ -62,13 +73,23 @@ def _report(result: Result, assigned: Assigned) -> None:
 
 def after_regrouping(storage: Storage, db: Connection, bin_ids: Sequence[int]) -> None:
     """Bring up to date what follows from these live bins' features."""
-    follow_merges(db, bin_ids)
+    settle_names(db, bin_ids)
 
 
 def rebuild_bins(storage: Storage, db: Connection, method_id: int) -> Rebuilt:
     done = rebuild(storage, db, method_id)
+    for result in current_results(storage, db, method_id):
+        claim_sheet_names(db, result)
+    settle_names(db, db.execute(select(bins.c.id).where(bins.c.method_id == method_id)).scalars().all())
     after_regrouping(storage, db, [merge.kept for merge in done.merged])
     return done
+
+
+def take_out_study(storage: Storage, name: str) -> None:
+    """Remove a study, and with it what it said of its bins."""
+    with storage.write() as db:
+        withdraw_study(db, study_id_of(db, name), name)
+        remove_study(storage, name)
 
 
 def _unbinned(result: Result, table: StudyTable) -> dict[str, int]:
@@ -91,7 +112,8 @@ def add_imported(storage: Storage, study: str, method: Method, table: StudyTable
         if runs_of(storage, study):
             raise InputError(f'study "{study}" was processed from runs; choose another name')
         result = add_result(storage, study, method, table, key, detail)
-        if len(named) and not annotation_rows(result):
-            commit_annotation(result, "library", named, {"libraries": [], "score": detail["source"]})
-            adopt_names(db, result, named)
+        if not annotation_rows(result):
+            if len(named):
+                commit_annotation(result, "library", named, {"libraries": [], "score": detail["source"]})
+            claim_annotation(db, result, named, ())
         return Imported(str(result), len(table.samples), len(table.features), _unbinned(result, table))

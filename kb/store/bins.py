@@ -10,7 +10,7 @@ from sqlalchemy import Row, func, select
 
 from mzlore.kb.bins.catalogue import bin_record, bin_row, change_bin, describe_bins, live_bins
 from mzlore.kb.bins.rollup import current_strata
-from mzlore.kb.errors import InputError, NotFoundError
+from mzlore.kb.errors import NotFoundError
 from mzlore.kb.formats.columns import INT, TEXT, table_of, with_columns
 from mzlore.kb.formats.record import Record
 from mzlore.kb.library.collection import library_versions
@@ -18,13 +18,14 @@ from mzlore.kb.methods.catalogue import get_method
 from mzlore.kb.spectra import Spectrum
 from mzlore.kb.storage.models import assignments, bin_events, bins
 from mzlore.kb.store.bin_curation import BinCuration
+from mzlore.kb.store.bin_naming import BinNaming
 
 if TYPE_CHECKING:
     from mzlore.kb.formats.arguments import Queries
     from mzlore.kb.storage.versions import Change
 
 
-class Bins(BinCuration):
+class Bins(BinCuration, BinNaming):
     """A merged bin's ID keeps working: it leads to the bin that it was merged into."""
 
     def list(self, *, method: str | None = None) -> pa.Table:
@@ -160,42 +161,6 @@ class Bins(BinCuration):
 
         row = bin_row(self._storage, bin_id)
         return audit(self._storage, row, get_method(self._storage, row.method), true_if, false_if)
-
-    def name(
-        self,
-        bin_id: int,
-        name: str | None = None,
-        *,
-        confidence: int = 2,
-        smiles: str | None = None,
-        inchikey: str | None = None,
-        library: str | None = None,
-        record: int | None = None,
-    ) -> str | None:
-        """Name a bin by hand, or after a library's `record` or best hit. An empty name clears it.
-
-        `confidence` is 1 (authentic standard), 2 (library), 3 (class or candidate) or 4 (formula only).
-        """
-        from mzlore.kb.naming.bin_names import curated_name
-
-        facts, source = curated_name(
-            self._storage, bin_row(self._storage, bin_id), name, smiles, inchikey, library, record
-        )
-        if confidence not in (1, 2, 3, 4):
-            raise InputError(
-                f"confidence is 1 (an authentic standard) to 4 (a formula only), not {confidence}"
-            )
-        detail = f"{facts['name']}, level {confidence}, {source}" if facts["name"] else "name removed"
-        change_bin(
-            self._storage,
-            bin_id,
-            "named",
-            detail,
-            **facts,
-            confidence=confidence if facts["name"] else None,
-            named_by="curator",
-        )
-        return facts["name"]
 
     def mark_artefact(self, bin_id: int, artefact: bool = True, *, reason: str = "") -> None:
         """An artefact still collects its peaks, and is left out of rankings."""

@@ -9,12 +9,12 @@ from sqlalchemy import select, update
 
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.columns import INT, TEXT, with_columns
-from mzlore.kb.naming.bin_names import adopt_names
-from mzlore.kb.storage.models import analyses, annotations, bins, studies
+from mzlore.kb.naming.study_claims import claim_annotation
+from mzlore.kb.storage.models import analyses, annotations, studies
 from mzlore.kb.storage.provenance import digest, record_event, require_name
 from mzlore.kb.storage.storage import Storage
 from mzlore.kb.store.adding import add_result
-from mzlore.kb.studies.annotation import annotation_rows, commit_annotation
+from mzlore.kb.studies.annotation import commit_annotation
 from mzlore.kb.studies.results import Coverage, Result, study_id_of
 from mzlore.kb.studies.samples import Sample
 from mzlore.kb.studies.table import MEASURES, StudyTable
@@ -54,8 +54,8 @@ def _copy_annotations(before: Result, after: Result, successors: Successors) -> 
             if row.kind == "target":
                 table = rows_of_successors(table, successors)
             commit_annotation(after, row.kind, table, row.detail)
-        if (named := annotation_rows(after)) and after.bins() != before.bins():
-            adopt_names(db, after, files.get(named[-1].file))
+            if row.kind == "library":
+                claim_annotation(db, after, table, row.detail.get("libraries", ()))
 
 
 def carry_over(
@@ -76,14 +76,13 @@ def carry_over(
 
 
 def change_study_name(storage: Storage, name: str, new_name: str) -> None:
-    """Also where bins and elucidations refer to the study by its name."""
+    """Also where elucidations refer to the study by its name."""
     with storage.write() as db:
         study_id = study_id_of(db, name)
         if db.execute(select(studies.c.id).where(studies.c.name == require_name("study", new_name))).first():
             raise InputError(f'there is a study "{new_name}" already; choose another name')
         db.execute(update(studies).where(studies.c.id == study_id).values(name=new_name))
         old, new = f"study {name}", f"study {new_name}"
-        db.execute(update(bins).where(bins.c.named_by == old).values(named_by=new))
         elucidations = select(analyses.c.id, analyses.c.name).where(analyses.c.kind == "elucidation")
         for row in db.execute(elucidations).all():
             if row.name.startswith(f"{old}@"):

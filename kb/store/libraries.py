@@ -1,6 +1,7 @@
 """`Store.libraries`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +30,15 @@ class Libraries:
     def __init__(self, storage: Storage) -> None:
         self._storage = storage
         self._versions = library_versions(storage)
+
+    @contextmanager
+    def _changing(self, library: str) -> Iterator[None]:
+        """A change that may retire records, with their claims."""
+        from mzlore.kb.naming.study_claims import follow_library
+
+        with self._storage.write():
+            yield
+            follow_library(self._storage, library.partition("@")[0])
 
     def import_files(
         self,
@@ -155,7 +165,8 @@ class Libraries:
 
     def revert(self, library: str, *, message: str | None = None) -> Change:
         """Make a new version with the content of the given earlier one."""
-        return self._versions.revert(library, message)
+        with self._changing(library):
+            return self._versions.revert(library, message)
 
     def edit(
         self,
@@ -181,7 +192,7 @@ class Libraries:
         """Leave records out from the next version on. Earlier versions keep them."""
         from mzlore.kb.library.editing import require_records
 
-        with self._storage.write():
+        with self._changing(name):
             records = require_records(self._versions, self._versions.head(name), ids)
             return self._versions.commit(
                 name, message or f"Retire {len(records)} record{'s' * (len(records) != 1)}", retire=records
@@ -217,4 +228,5 @@ class Libraries:
         """Make the repairs that `check` proposes, or those of some problems, as a new version."""
         from mzlore.kb.library.checks import fix
 
-        return fix(self._versions, name, only, message)
+        with self._changing(name):
+            return fix(self._versions, name, only, message)

@@ -196,7 +196,7 @@ class Structures:
 
     def _propose(self, bin_id: int, ranked: pa.Table) -> None:
         from mzlore.kb.bins.catalogue import bin_row
-        from mzlore.kb.naming.bin_names import propose_name
+        from mzlore.kb.naming.curating import propose_name
 
         best = next(iter(ranked[:1].to_pylist()), None)
         if best is None or bin_row(self._storage, bin_id).name:

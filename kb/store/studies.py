@@ -20,7 +20,7 @@ from mzlore.kb.storage.storage import Storage
 from mzlore.kb.studies.feature_table import feature_table
 from mzlore.kb.studies.quantification import Quantification
 from mzlore.kb.studies.records import feature_records
-from mzlore.kb.studies.results import remove_study, resolve_result
+from mzlore.kb.studies.results import resolve_result
 from mzlore.kb.studies.runs import runs_of
 from mzlore.kb.studies.samples import Sample
 from mzlore.kb.studies.vocabulary import store_terms
@@ -280,8 +280,10 @@ class Studies:
         return self.add(study, method, *study_parts(features, samples))
 
     def remove(self, study: str) -> None:
-        """Remove a study with all its results. Bins keep their IDs."""
-        remove_study(self._storage, study)
+        """Remove a study with all its results. Bins keep their IDs, and lose the names that only it gave."""
+        from mzlore.kb.store.adding import take_out_study
+
+        take_out_study(self._storage, study)
 
     def cluster(self, studies: Sequence[str], *, by: str = "sample") -> "Tree":
         """Cluster samples, or the groups of a sample column, by which compounds they have."""

@@ -8,6 +8,7 @@ from sqlalchemy import Row, select
 
 from mzlore.kb.errors import NotFoundError
 from mzlore.kb.formats.columns import (
+    BOOL,
     FLOAT,
     INT,
     TEXT,
@@ -16,6 +17,7 @@ from mzlore.kb.formats.columns import (
     integers,
     table_of,
     take,
+    with_columns,
 )
 from mzlore.kb.formats.details import Detail
 from mzlore.kb.storage.catalog import insert_row
@@ -41,6 +43,9 @@ ANNOTATION_SCHEMA = pa.schema(
         **dict.fromkeys(("score", *SCORE_PARTS), FLOAT),
         "rival": TEXT,
         "margin": FLOAT,
+        "probability": FLOAT,
+        "doubt": TEXT,
+        "is_candidate": BOOL,
     }
 )
 
@@ -63,7 +68,10 @@ def last_annotation(storage: Storage, study: str, kind: str = "library") -> Row[
 
 
 def names_of(result: Result, number: int | None = None) -> pa.Table:
-    """A row for each feature from one annotation, by default the newest; nulls where it gave no name."""
+    """A row for each feature from one annotation, by default the newest; nulls where it gave no name.
+
+    A hit that is only a candidate has its name under `candidate`, and no structure.
+    """
     rows = annotation_rows(result)
     if number is not None and not 1 <= number <= len(rows):
         raise NotFoundError(f"{result} has {len(rows)} annotations, so there is no number {number}")
@@ -72,11 +80,17 @@ def names_of(result: Result, number: int | None = None) -> pa.Table:
     )
     place = np.full(result.row.n_features, -1)
     place[integers(named, "feature") - 1] = np.arange(len(named))
-    return conform(
+    hits = conform(
         columns_of(take(named, place)) | {"feature": np.arange(1, len(place) + 1)},
         ANNOTATION_SCHEMA,
         len(place),
     )
+    weak = np.array([bool(flag) for flag in hits["is_candidate"].to_pylist()], bool)
+    sure = take(hits, np.where(weak, -1, np.arange(len(hits))))
+    shown = with_columns(
+        hits, **{name: sure[name] for name in ("name", "inchikey", "formula", "smiles", "adduct")}
+    )
+    return shown.append_column("candidate", take(hits, np.where(weak, np.arange(len(hits)), -1))["name"])
 
 
 def commit_annotation(result: Result, kind: str, table: pa.Table, detail: Detail) -> bool:

@@ -27,7 +27,9 @@ def feature_table(
     stored = columns_of(table.features)
     front = {"feature": stored["feature"], "bin": pa.array(result.bins(), INT)}
     front |= {name: stored[name] for name in ("mz", "rt_s", "ri")}
-    front |= {name: named[name] for name in ("name", "inchikey", "score", "evidence")}
+    front |= {
+        name: named[name] for name in ("name", "inchikey", "score", "probability", "evidence", "candidate")
+    }
     if result.row.detail.get("source"):
         front |= {name: stored[name] for name in ("source_name", "source_id")}
     if result.method.kind == "lc":
@@ -37,7 +39,9 @@ def feature_table(
         front["other_bin"] = pa.array(result.assigned("rival"), INT)
         front |= {name: stored[name] for name in ("charge", "fwhm_s", "snr", "purity")}
         front |= {name: stored[name] for name in ("collision_energy", "precursor_purity")}
-        front |= {name: named[name] for name in (*SCORE_PARTS, "rival", "margin", "library", "record")}
+        front |= {
+            name: named[name] for name in (*SCORE_PARTS, "rival", "margin", "doubt", "library", "record")
+        }
     words = np.array([state.name.lower().replace("_", " ") for state in State])
     cells = words[table.state] if value == "state" else getattr(table, value)
     return with_sample_columns(

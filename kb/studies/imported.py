@@ -18,10 +18,10 @@ from mzlore.kb.studies.annotation import ANNOTATION_SCHEMA
 from mzlore.kb.studies.samples import Sample
 from mzlore.kb.studies.table import FEATURE_SCHEMA, State, StudyTable
 
-_NO_NAME = re.compile(
-    r"\d+$|unknown|unk\b|unidentified|(peak|analyte|bin|bb)\W*\d+$|(w/o ms2|no ms2|low score|suggested)\W",
-    re.IGNORECASE,
-)
+_NO_NAME = re.compile(r"\d+$|unknown|unk\b|unidentified|(peak|analyte|bin|bb)\W*\d+$", re.IGNORECASE)
+_DOUBT = re.compile(
+    r"\s*(w/o ms2|no ms2|low score|suggested|unsettled)\s*[:\s]\s*", re.IGNORECASE
+)  # MS-DIAL's marks
 _STANDARD = re.compile(r"internal standard|\bistd\b", re.IGNORECASE)
 
 
@@ -112,10 +112,18 @@ def table_from_source(samples: Sequence[Sample], source: SourceTable) -> StudyTa
     return _table_of_columns(samples, columns, source.heights, source.gap_filled)
 
 
+def _read_name(text: str | None) -> tuple[str | None, str | None]:
+    """A row's name, unless it only says "unknown", and the mark of doubt that stood before it."""
+    doubt = _DOUBT.match(text or "")
+    name = (text or "")[doubt.end() if doubt else 0 :].strip()
+    return (name, doubt[1] if doubt else None) if name and not _NO_NAME.match(name) else (None, None)
+
+
 def source_names(table: StudyTable) -> list[str | None]:
-    """The names that the rows came with, less those that only say "unknown"."""
-    names = table.features["source_name"].to_pylist()
-    return [name if name and not _NO_NAME.match(name) else None for name in names]
+    """The names that the rows came with, less those that are doubtful or only say "unknown"."""
+    return [
+        None if doubt else name for name, doubt in map(_read_name, table.features["source_name"].to_pylist())
+    ]
 
 
 def with_named_standards(table: StudyTable) -> StudyTable:
@@ -128,12 +136,14 @@ def with_named_standards(table: StudyTable) -> StudyTable:
 
 
 def source_annotation(table: StudyTable) -> pa.Table:
-    """The rows' own names, as an annotation."""
-    names = source_names(table)
+    """The rows' own names, as an annotation. One that its program doubted is a candidate."""
+    names, doubts = zip(*map(_read_name, table.features["source_name"].to_pylist()), strict=True)
     columns = {
         "feature": table.features["feature"],
-        "name": names,
+        "name": list(names),
         "inchikey": table.features["source_inchikey"],
-        "evidence": ["source"] * len(names),
+        "evidence": ["doubtful source" if doubt else "source" for doubt in doubts],
+        "doubt": list(doubts),
+        "is_candidate": [bool(doubt) for doubt in doubts],
     }
     return conform(columns, ANNOTATION_SCHEMA, len(names)).filter(np.array(list(map(bool, names)), bool))

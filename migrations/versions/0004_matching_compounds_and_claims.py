@@ -1,4 +1,7 @@
-"""What matching learned, and merges that can be undone. No bin, assignment or name changes."""
+"""What matching learned, merges that can be undone, compounds and claims. No bin, assignment or name changes."""
+
+import re
+from typing import Any
 
 import sqlalchemy as sa
 from alembic import op
@@ -57,7 +60,61 @@ def _compounds() -> None:
     op.add_column("bins", sa.Column("background", sa.Text()))
 
 
+_NAMED_BINS = """SELECT b.id AS bin_id, b.name, b.inchikey, b.smiles, b.confidence, b.named_by,
+    e.detail, e.created, e.author, e.program_version FROM bins b LEFT JOIN bin_events e
+    ON e.id = (SELECT max(id) FROM bin_events WHERE bin_id = b.id AND action IN ('named', 'founded'))
+    WHERE b.name IS NOT NULL OR b.named_by = 'curator' ORDER BY b.id"""
+_FEATURE = """SELECT s.id AS of_study, a.result_id AS of_result, a.feature FROM assignments a
+    JOIN results r ON r.id = a.result_id JOIN studies s ON s.id = r.study_id
+    WHERE a.bin_id = :bin_id AND 'study ' || s.name = :named_by ORDER BY r.id DESC, a.feature LIMIT 1"""
+
+
+def _claim_of(row: Any) -> dict[str, object]:
+    """The claim behind a stored name. Where its study still has the bin, it is about that feature."""
+    said = re.search(r", by (\S+) in (.*)$", row.detail or "")
+    from_library = said[1] != "source" if said else (row.confidence or 3) < 3
+    source = {"curator": "curator", "elucidation": "prediction"}.get(
+        row.named_by, "library" if from_library else "sheet"
+    )
+    feature = (
+        op.get_bind().execute(sa.text(_FEATURE), {"bin_id": row.bin_id, "named_by": row.named_by}).first()
+    )
+    copied = ("name", "inchikey", "smiles", "confidence")
+    return (
+        {name: getattr(row, name) for name in copied}
+        | {name: getattr(row, name) or "unknown" for name in ("created", "author", "program_version")}
+        | {"source": source, "kind": "name", "evidence": said[1] if said else row.detail or ""}
+        | {"origin": said[2] if said else row.named_by or ""}
+        | {"library": said[2].partition("@")[0] if said and source == "library" else None}
+        | {"bin_id": None if feature else row.bin_id, "of_study": None, "of_result": None, "feature": None}
+        | (feature._asdict() if feature else {})
+    )
+
+
+def _claims() -> None:
+    op.add_column("bins", sa.Column("probability", sa.Double()))
+    required = ("created", "author", "program_version", "source", "kind", "evidence", "origin")
+    texts = ("name", "inchikey", "smiles", "synonyms", "library", "withdrawn", "withdrawn_why", "record_key")
+    numbers = ("bin_id", "of_study", "of_result", "feature", "confidence", "record")
+    claims = op.create_table(
+        "claims",
+        sa.Column("id", sa.Integer(), nullable=False),
+        *(sa.Column(name, sa.Text(), nullable=False) for name in required),
+        *(sa.Column(name, sa.Text()) for name in texts),
+        *(sa.Column(name, sa.Integer()) for name in numbers),
+        sa.Column("probability", sa.Double()),
+        _link("claims", "bin_id", "bins"),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_claims")),
+        sqlite_autoincrement=True,
+    )
+    for columns in (["bin_id"], ["of_study"], ["record_key"], ["of_result", "feature"]):
+        op.create_index(op.f(f"ix_claims_{'_'.join(columns)}"), "claims", columns)
+    if named := op.get_bind().execute(sa.text(_NAMED_BINS)).all():
+        op.bulk_insert(claims, [_claim_of(row) for row in named])
+
+
 def upgrade() -> None:
     _matching()
     _merges()
     _compounds()
+    _claims()
