@@ -296,6 +296,34 @@ unassigned = Table(
     Index(None, "method_id", "position"),
 )
 
+# What a result says of each of its features. `lead` is the leading feature of its compound, if it is in one.
+feature_ions = Table(
+    "feature_ions",
+    metadata,
+    _link("result_id", "results", primary_key=True),
+    Column("feature", Integer, primary_key=True, autoincrement=False),
+    Column("lead", Integer),
+    Column("ion", Text),
+    Column("neutral_mass", Number),
+    Column("evidence", Text),
+    Column("background", Text),
+    _required("above_blanks", Boolean),
+    Index(None, "result_id", "lead"),
+)
+
+# `feature_ions` of the current results, counted by bin. `lead` is a bin or 0, and empty text is none.
+ion_votes = Table(
+    "ion_votes",
+    metadata,
+    _link("bin_id", "bins", primary_key=True),
+    Column("lead", Integer, primary_key=True, autoincrement=False, index=True),
+    Column("ion", Text, primary_key=True),
+    Column("has_mass", Boolean, primary_key=True),
+    Column("background", Text, primary_key=True),
+    Column("above_blanks", Boolean, primary_key=True),
+    _required("studies", Integer),
+)
+
 # Stored conclusions with their evidence: rule validations, thresholds and elucidations.
 analyses = _table(
     "analyses",

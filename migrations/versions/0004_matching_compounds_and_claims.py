@@ -113,8 +113,41 @@ def _claims() -> None:
         op.bulk_insert(claims, [_claim_of(row) for row in named])
 
 
+def _ion_evidence() -> None:
+    op.add_column("bins", sa.Column("cleared", sa.Boolean(), nullable=False, server_default=sa.false()))
+    op.create_table(
+        "feature_ions",
+        sa.Column("result_id", sa.Integer(), nullable=False),
+        sa.Column("feature", sa.Integer(), autoincrement=False, nullable=False),
+        sa.Column("lead", sa.Integer()),
+        sa.Column("ion", sa.Text()),
+        sa.Column("neutral_mass", sa.Double()),
+        sa.Column("evidence", sa.Text()),
+        sa.Column("background", sa.Text()),
+        sa.Column("above_blanks", sa.Boolean(), nullable=False),
+        _link("feature_ions", "result_id", "results"),
+        sa.PrimaryKeyConstraint("result_id", "feature", name=op.f("pk_feature_ions")),
+    )
+    op.create_index(op.f("ix_feature_ions_result_id_lead"), "feature_ions", ["result_id", "lead"])
+    opinion = ("bin_id", "lead", "ion", "has_mass", "background", "above_blanks")
+    op.create_table(
+        "ion_votes",
+        sa.Column("bin_id", sa.Integer(), nullable=False),
+        sa.Column("lead", sa.Integer(), autoincrement=False, nullable=False),
+        sa.Column("ion", sa.Text(), nullable=False),
+        sa.Column("has_mass", sa.Boolean(), nullable=False),
+        sa.Column("background", sa.Text(), nullable=False),
+        sa.Column("above_blanks", sa.Boolean(), nullable=False),
+        sa.Column("studies", sa.Integer(), nullable=False),
+        _link("ion_votes", "bin_id", "bins"),
+        sa.PrimaryKeyConstraint(*opinion, name=op.f("pk_ion_votes")),
+    )
+    op.create_index(op.f("ix_ion_votes_lead"), "ion_votes", ["lead"])
+
+
 def upgrade() -> None:
     _matching()
     _merges()
     _compounds()
+    _ion_evidence()
     _claims()
