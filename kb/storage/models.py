@@ -210,6 +210,7 @@ bins = _table(
     Column("ion", Text),
     Column("neutral_mass", Number),
     Column("background", Text),
+    Column("cleared", Boolean, nullable=False, server_default=false()),  # a curator says it is no background
     Column("probability", Number),
     Index(None, "method_id", "position"),
 )
