@@ -25,6 +25,7 @@ NEIGHBOURS_PER_SIDE = 2
 LONE_ION_SNR = 15  # a group of one ion must be this clear
 LEAST_MISFIT, MISFIT_NOISES = 0.03, 3  # a model must differ from its neighbours by both
 MOST_FLICKER = 0.02
+MOST_NOISE = 0.15  # of the part of a neighbour that overlaps a model
 SEPARATION_WIDTHS = 0.1
 DWARFING = 20  # a model this much higher than one that is too near is the one that stays
 
@@ -198,7 +199,8 @@ def _distinct(models: Models, noise: Array, height: Array, separation: Array, or
         )
         variance = noise[target] ** 2
         for k in range(others):
-            variance += (out[0, k] * noise[chosen[k + 1]]) ** 2
+            inside = np.sqrt((design[k] ** 2).sum())  # a far tail brings little of its model's noise along
+            variance += (out[0, k] * min(noise[chosen[k + 1]], MOST_NOISE * inside)) ** 2
             near = abs(models.apex[chosen[k + 1]] - models.apex[target]) < separation[target]
             if near and height[target] < DWARFING * height[chosen[k + 1]]:
                 alive[target] = False

@@ -18,7 +18,7 @@ NOMINAL_CENTRE = 0.5 - NOMINAL_ROUNDING
 
 
 @kernel
-def _traces(points: Points, scans: Array, mz: Array, half: Array) -> Array:
+def ion_traces(points: Points, scans: Array, mz: Array, half: Array) -> Array:
     """Chromatograms of ascending masses, in one walk along each scan."""
     masses, intensity, offsets = points
     out = np.zeros((len(mz), len(scans)))
@@ -49,7 +49,7 @@ def _apex_ions(points: Points, scans: Array, top: int, da: float, ppm: float) ->
             count, height = count + 1, 0.0
         if intensity[at] > height:
             mz[count - 1], half[count - 1], height = centre, width or 0.5, intensity[at]
-    beside = _traces(
+    beside = ion_traces(
         points,
         np.array([scans[max(top - 1, 0)], scans[min(top + 1, len(scans) - 1)]]),
         mz[:count],
@@ -64,7 +64,14 @@ def _apex_ions(points: Points, scans: Array, top: int, da: float, ppm: float) ->
 
 @kernel
 def _unmix(
-    points: Points, scans: Array, models: Models, targets: Array, weights: Array, da: float, ppm: float
+    points: Points,
+    scans: Array,
+    models: Models,
+    targets: Array,
+    weights: Array,
+    da: float,
+    ppm: float,
+    reach_widths: float,
 ) -> tuple[Array, Array, Array, Array]:
     offsets, alive, room = points[2], np.ones(len(models.first), np.bool_), 0
     for target in targets:
@@ -90,13 +97,15 @@ def _unmix(
             design[profiles, n], design[profiles + 1, n] = n / (stop - start) - 0.5, 1.0
         gram, inverses = gram_of(design), np.full((1 << profiles, profiles + 2, profiles + 2), np.nan)
         mz, half = _apex_ions(points, scans, top, da, ppm)
-        traces, amounts = _traces(points, scans[start:stop], mz, half), np.zeros((2, profiles + 2))
+        traces, amounts = ion_traces(points, scans[start:stop], mz, half), np.zeros((2, profiles + 2))
         modelled = foreign = 0.0
+        reach = reach_widths * (design[0] >= 0.5).sum()
         for ion in range(len(mz)):
             y = smooth(traces[ion], weights)
             misfit, variance = fit_trace(design, gram, profiles, y, inverses, amounts)
             for k in range(1, profiles):
-                foreign += amounts[0, k] * design[k, top - start]
+                if abs(models.apex[chosen[k]] - models.apex[target]) <= reach:
+                    foreign += amounts[0, k] * design[k, top - start]
             error = np.sqrt(variance * misfit / max((stop - start) * independent - 1, 1.0))
             if amounts[0, 0] > STANDARD_ERRORS * error:
                 out_mz[end], out[end] = mz[ion] if da or ppm else np.floor(mz[ion]), amounts[0, 0]
@@ -114,9 +123,20 @@ class Unmixed:
 
 
 def unmix(
-    points: Points, scans: Array, models: Models, targets: Array, weights: Array, tolerance: Tolerance | None
+    points: Points,
+    scans: Array,
+    models: Models,
+    targets: Array,
+    weights: Array,
+    tolerance: Tolerance | None,
+    reach_widths: float = np.inf,
 ) -> Unmixed:
-    """C(n) = a M(t-2) + b M(t-1) + c M(t) + d M(t+1) + e M(t+2) + f n + g; each ion's c is its intensity."""
+    """C(n) = a M(t-2) + b M(t-1) + c M(t) + d M(t+1) + e M(t+2) + f n + g; each ion's c is its intensity.
+
+    A neighbour that tops over `reach_widths` of the model's widths away counts as baseline, not as impurity.
+    """
     tolerance = tolerance or Tolerance()
-    *peaks, purity = _unmix(points, scans, models, targets, weights, tolerance.da, tolerance.ppm)
+    *peaks, purity = _unmix(
+        points, scans, models, targets, weights, tolerance.da, tolerance.ppm, reach_widths
+    )
     return Unmixed(Spectra.of_peaks(*peaks), purity)

@@ -6,6 +6,7 @@ from mzlore.kb.spectra.kernel import kernel
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.pipeline.peaks.detection import quantile
 from mzlore.pipeline.peaks.slices import Channels, coordinate
+from mzlore.pipeline.peaks.whole_mass_noise import measured_noise
 
 SAMPLED_POINTS = 30_000
 LEAST_SPIKE_SHARE = 0.01
@@ -42,7 +43,8 @@ def noise_map(channels: Channels, scans: int) -> Array:
 
     A cell with few stray points takes the value of its stretch of time. Where chemical noise is so
     dense that no point is alone, the stretch's lower quartile stands in. A file with hardly any
-    stray points was thinned or is free of noise, and then its weakest points do.
+    stray points was thinned or is free of noise, and then its weakest points do. Whole masses
+    are dense enough for `measured_noise` to correct this.
     """
     stride = len(channels.scan) // SAMPLED_POINTS + 1
     points, channel = _spikes(channels, stride)
@@ -66,4 +68,4 @@ def noise_map(channels: Channels, scans: int) -> Array:
             grid[:, time] = [
                 quantile(cell if len(cell) >= SPIKES_PER_CELL else in_period.copy(), 0.5) for cell in cells
             ]
-    return np.asarray(grid / 2)
+    return measured_noise(channels, scans, grid / 2) if channels.span == 1 else np.asarray(grid / 2)

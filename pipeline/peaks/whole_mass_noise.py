@@ -1,0 +1,75 @@
+"""The noise of a unit-mass GC run, whose detector may have had no threshold."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mzlore.kb.spectra.spectrum import Array
+from mzlore.pipeline.peaks.slices import Channels
+from mzlore.pipeline.readers.run import Run
+
+FLOOR_SHARE = 0.2  # of all points; a threshold's lowest value has a few percent at most
+SAMPLED_POINTS = 200_000
+SPIKE_RATIO = 4  # over both neighbours; a peak that is two scans wide has 2
+SPIKE_QUANTILE, SPIKE_NOISES = 0.95, 3  # that quantile of the spikes is given an S/N of 3
+LEAST_SPIKE_SHARE = 0.01
+LEAST_POINTS = 40  # for a cell to have an estimate of its own
+FILLED_SHARE = 0.9
+MEDIAN_BEND = 0.826  # the median of |x1 - (x0 + x2) / 2| for Gaussian noise of deviation 1
+
+
+def without_floor(run: Run, scans: Array) -> Run:
+    """Where empty points are stored as one lowest value, take that off all points and drop the empty ones."""
+    sampled = run.spectra(scans[:: len(run.mz) // SAMPLED_POINTS + 1]).intensity
+    if not len(sampled):
+        return run
+    floor = np.quantile(sampled, 0.01, method="lower")
+    if not FLOOR_SHARE <= np.mean(sampled == floor) < 1:
+        return run
+    kept = np.flatnonzero(run.intensity > floor)
+    offsets = np.searchsorted(kept, run.offsets)
+    return replace(run, mz=run.mz[kept], intensity=run.intensity[kept] - floor, offsets=offsets)
+
+
+def _beside(channels: Channels, points: Array, channel: Array, step: int) -> Array:
+    """The intensity of each point's mass one scan earlier or later; 0 if that is empty."""
+    other = np.clip(points + step, channels.starts[channel], channels.starts[channel + 1] - 1)
+    return np.where(
+        np.abs(channels.scan[other] - channels.scan[points]) <= 1, channels.intensity[other], 0
+    ) * (other != points)
+
+
+def _quantiles(values: Array, cell: Array, cells: int, share: float) -> Array:
+    """A quantile of the values in each cell; NaN where they are too few."""
+    counts = np.bincount(cell, minlength=cells)
+    at = np.cumsum(counts) - counts + (share * counts).astype(np.int64)
+    ordered = np.append(values[np.lexsort((values, cell))], np.nan)
+    return np.where(counts >= LEAST_POINTS, ordered[at], np.nan)
+
+
+def measured_noise(channels: Channels, scans: int, cut_off: Array) -> Array:
+    """Correct `cut_off`, a grid of mass by time that takes the weakest points for a threshold.
+
+    Where nearly every point is stored there was no threshold, and the noise is the scatter from scan
+    to scan. Spikes that reach far above the weakest points raise it, since some fall in a row by chance.
+    """
+    masses, times = cut_off.shape
+    points = np.arange(0, len(channels.scan), len(channels.scan) // SAMPLED_POINTS + 1)
+    channel = np.searchsorted(channels.starts, points, "right") - 1
+    period = channels.scan[points].astype(np.int64) * times // scans
+    cell = channel * masses // len(channels.starts) * times + period
+    height = channels.intensity[points]
+    before, after = (_beside(channels, points, channel, step) for step in (-1, 1))
+
+    bend = np.abs(height - (before + after) / 2)
+    scatter = _quantiles(bend, cell, cut_off.size, 0.5).reshape(masses, times) / MEDIAN_BEND
+    places = np.count_nonzero(np.diff(channels.starts)) * scans
+    unthresholded = len(channels.scan) >= FILLED_SHARE * places
+    noise = np.where(unthresholded & (scatter > 0), scatter, cut_off)
+
+    spike = height > SPIKE_RATIO * np.maximum(before, after)
+    if np.count_nonzero(spike) < max(LEAST_POINTS, LEAST_SPIKE_SHARE * len(points)):
+        return noise
+    reach = _quantiles(height[spike], cell[spike], cut_off.size, SPIKE_QUANTILE).reshape(masses, times)
+    reach[np.isnan(reach)] = np.quantile(height[spike], SPIKE_QUANTILE)
+    return np.asarray(np.maximum(noise, reach / SPIKE_NOISES))
