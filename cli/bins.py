@@ -94,8 +94,9 @@ def rank(
     min_studies: Annotated[int, typer.Option(min=1, help="Seen in at least this many studies.")] = 1,
     named: Annotated[bool, typer.Option("--named", help="Rank named bins too.")] = False,
     top: Annotated[int | None, typer.Option(min=1, help="How many to list. Default: all.")] = None,
+    ions: Annotated[bool, typer.Option("--ions", help="A row for each bin, not for each compound.")] = False,
 ) -> Any:
-    """Rank unknowns by how much they are worth chasing.
+    """Rank unknown compounds by how much they are worth chasing.
 
     Example: mzlore bin rank --in plants --never-in animals --top 20
     """
@@ -107,6 +108,7 @@ def rank(
         min_studies=min_studies,
         include_named=named,
         top=top,
+        ions=ions,
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 from sqlalchemy import Connection, select
 
-from mzlore.kb.bins.rollup import BIOLOGICAL, Strata
+from mzlore.kb.bins.rollup import BIOLOGICAL, Positions, Strata
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.columns import TEXT, nullable
 from mzlore.kb.formats.text import plain_key
@@ -115,7 +115,7 @@ def occurrence(storage: Storage, db: Connection, strata: Strata, own: Any, by: S
         assignments.join(results)
     )
     held = db.execute(query.where(assignments.c.bin_id == own.id, results.c.current)).all()
-    looked = strata.looked([own], np.array([own.kind == "gc"]))[0]
+    looked = strata.looked(Positions.of([own]))[0]
     if not set(by) <= set(strata.codes):
         return _by_sample(storage, db, strata, held, looked, by)
     values = strata.totals(looked, np.array([row[0] for row in held], np.int64), [row[2] for row in held])

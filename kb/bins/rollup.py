@@ -1,7 +1,7 @@
 """The strata of all current results as arrays, which every cross-study answer starts from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,40 @@ def _frames(coverage: Coverage) -> tuple[int, int]:
     """A result has a frame for each polarity, and nearly always the same one."""
     frames = coverage.get("frames") or [0]
     return frames[0], frames[-1]
+
+
+def _within(values: Array, spans: Array) -> Array:
+    low, high = np.ascontiguousarray(spans.T)
+    return np.asarray((values[:, None] >= low) & (values[:, None] <= high))
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Positions:
+    """Where a study would have to look for some bins."""
+
+    method_id: Array
+    frame: Array
+    polarity: Array
+    is_gc: Array
+    mz: Array
+    rt_s: Array
+    ri: Array
+
+    @classmethod
+    def of(cls, rows: Sequence[Any]) -> "Positions":
+        """From catalogue rows that have their method's `kind`."""
+        return cls(
+            np.array([row.method_id for row in rows], np.int64),
+            np.array([row.frame for row in rows], np.int64),
+            np.array([row.polarity for row in rows], np.int64),
+            np.array([row.kind == "gc" for row in rows], bool),
+            np.array([row.mz for row in rows], np.float64),
+            np.array([row.rt_s for row in rows], np.float64),
+            np.array([row.ri for row in rows], np.float64),
+        )
+
+    def take(self, rows: Array) -> "Positions":
+        return Positions(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -89,26 +123,25 @@ class Strata:
     def of_type(self, *types: str) -> Array:
         return np.array([label in types for label in self.labels["type"]], bool)[self.codes["type"]]
 
-    def looked(self, bins: Sequence[Any], is_gc: Array) -> Array:
+    def looked(self, bins: Positions) -> Array:
         """Bins by results: whether a result's method, polarity and ranges could have shown the bin."""
-        mz, rt_s, ri = (
-            np.array([getattr(row, name) for row in bins], np.float64)[:, None]
-            for name in ("mz", "rt_s", "ri")
-        )
-
-        def within(value: Array, span: Array) -> Array:
-            return np.asarray((value >= span[:, 0]) & (value <= span[:, 1]))
-
-        by_time = within(rt_s, self.spans["rt_s"])
-        by_index = within(gc_position(ri, ri), gc_position(self.spans["ri"], self.spans["ri"]))
-        gc = np.where(np.isnan(ri), by_time & np.isnan(self.spans["ri"][:, 0]), by_index)
-        lc = by_time & within(mz, self.spans["mz"]) & self.polarity[:, [row.polarity for row in bins]].T
-        frame = np.array([row.frame for row in bins])[:, None]
-        return np.asarray(
-            ((frame == self.frames[:, 0]) | (frame == self.frames[:, 1]))
-            & (self.method_id == np.array([row.method_id for row in bins])[:, None])
-            & np.where(is_gc[:, None], gc, lc)
-        )
+        looked = np.zeros((len(bins.mz), len(self.result_id)), bool)
+        indexed = bins.is_gc & ~np.isnan(bins.ri)
+        kinds = np.stack([bins.method_id, bins.frame, bins.polarity, bins.is_gc, indexed], 1)
+        for kind in set(map(tuple, kinds.tolist())):
+            method_id, frame, polarity, is_gc, has_index = kind
+            rows = np.flatnonzero((kinds == kind).all(axis=1))
+            alike = (self.method_id == method_id) & (self.frames == frame).any(axis=1)
+            if has_index:
+                index, span = bins.ri[rows], self.spans["ri"]
+                covered = _within(gc_position(index, index), gc_position(span, span))
+            elif is_gc:
+                covered = _within(bins.rt_s[rows], self.spans["rt_s"]) & np.isnan(self.spans["ri"][:, 0])
+            else:
+                covered = _within(bins.rt_s[rows], self.spans["rt_s"]) & self.polarity[:, polarity]
+                covered &= _within(bins.mz[rows], self.spans["mz"])
+            looked[rows] = covered & alike
+        return looked
 
     def spread(self, result_ids: Array, tallies: Sequence[bytes]) -> tuple[Array, Array, Array]:
         """Tallies of current results as rows: which tally each came from, its stratum, and its totals."""

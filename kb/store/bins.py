@@ -88,28 +88,16 @@ class Bins(BinCuration, BinNaming):
         min_studies: int = 1,
         include_named: bool = False,
         top: int | None = None,
+        ions: bool = False,
     ) -> pa.Table:
-        """Unknowns in the order in which to chase them. Filters take species, organs or classes such as plants."""
-        from mzlore.kb.ranking.priority import current_parts, ranked, select_places
+        """Unknown compounds in the order in which to chase them; with `ions`, a row for each bin.
 
-        with self._storage.read() as db:
-            parts = current_parts(self._storage, db)
-            chosen = (
-                parts["eligible"]
-                & (parts["studies"] >= min_studies)
-                & (include_named | (parts["name"] == ""))
-            )
-            for texts, matrix, wanted in (
-                (found_in, "within", True),
-                (never_in, "within", False),
-                (only_in, "beyond", False),
-            ):
-                for text in texts:
-                    chosen &= select_places(parts, current_strata(self._storage, db), text, matrix) == wanted
-            if method:
-                live_bins(self._storage, method, bins.c.id == 0)
-                chosen &= parts["method"] == method
-        return ranked(parts, chosen, top)
+        Filters take species, organs or classes such as plants.
+        """
+        from mzlore.kb.ranking.listing import Filters, ranked
+
+        filters = Filters(found_in, never_in, only_in, method, min_studies, include_named)
+        return ranked(self._storage, filters, top, ions)
 
     def search(
         self,

@@ -144,7 +144,7 @@ class Rules:
         )
 
     def _occurrence(self, place: str, only: bool) -> dict[int, bool]:
-        from mzlore.kb.ranking.priority import bins_in
+        from mzlore.kb.ranking.listing import bins_in
 
         return bins_in(self._storage, place, only)
 

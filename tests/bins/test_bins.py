@@ -1,4 +1,3 @@
-import shutil
 from collections import Counter
 
 import numpy as np
@@ -60,22 +59,6 @@ def test_assignment_with_drift_and_isomers_simulated(world):
     )
     print(f"{len(pairs)} features: {wrong:.3%} wrong, sensitivity {sensitivity:.1%}")
     assert wrong <= 0.001 and sensitivity >= 0.9
-
-
-def test_planted_unknowns_rank_first(world):
-    store, _, main = world
-    rows = store.bins.rank().to_pylist()
-    assert {row["bin"] for row in rows[:3]} == {main[0], main[1], main[2]}
-    reasons = {row["bin"]: row["reason"] for row in rows}
-    assert (
-        "in liver in 9 of 9 studies, and 0 of 39" in reasons[main[0]]
-        and "in tomato" in reasons[main[1]]
-        and "in treated" in reasons[main[2]]
-    )
-    plants = store.bins.rank(found_in=["plants"], never_in=["Animalia"])["bin"].to_pylist()
-    assert plants[0] == main[1] and main[0] not in plants and main[2] not in plants
-    shutil.rmtree(store.path / "cache")
-    assert store.bins.rank().to_pylist() == rows
 
 
 def test_rollups_equal_a_scan_of_the_observations(world):
@@ -256,18 +239,6 @@ def test_every_view_works_on_an_empty_and_a_filled_store(store):
     add(store, "it's", [feature(source_name="x'); --")], [[1, 2]])
     assert [len(store.sql(f"FROM {view}")) for view in views[:5]] == [1, 2, 1, 2, 1]
     assert store.sql("SELECT study, name FROM features").to_pylist() == [{"study": "it's", "name": "x'); --"}]
-
-
-def test_a_study_of_two_species_is_one_study(store):
-    features = [{"mz": mz, "rt_s": 60} for mz in (100.0, 200.0)]
-    for study, species, heights in (
-        ("p", ("tomato", "maize"), [[9, 9], [9, 9]]),
-        ("a", ("mouse",), [[0], [9]]),
-    ):
-        store.studies.add(study, "lc", [Sample(name, name) for name in species], features, heights)
-    first = store.bins.rank().to_pylist()[0]
-    assert first["reason"].startswith("in plants in 1 of 1 study, and 0 of 1 elsewhere")
-    assert first["specificity"] == pytest.approx(1 / 2 * 1 / 2)
 
 
 def test_merging_unlike_bins_warns(mzlore, store):

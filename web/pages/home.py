@@ -50,16 +50,33 @@ def home(store: Store, asked: Ranking, place: Place) -> Page:
         Field("method", "Method", asked.method, choices=methods),
         Field("min_studies", "Least studies", asked.min_studies),
         Field("include_named", "Bins", asked.include_named, choices={"False": "unknown", "True": "all"}),
+        Field("ions", "A row for each", asked.ions, choices={"False": "compound", "True": "ion"}),
     ]
     ranked = asked.answer(store).select(
-        ["bin", "name", "priority", "mz", "rt_s", "ri", "studies", "method", "reason"]
+        [
+            "bin",
+            "name",
+            "priority",
+            "rank_low",
+            "rank_high",
+            "mz",
+            "rt_s",
+            "ri",
+            "ions",
+            "studies",
+            "method",
+            "reason",
+        ]
     )
     blocks = (
         Form("/", "Rank", filters),
         table(ranked, "No bin passes. Loosen the filters, or add more studies.", {"bin": bin_link}, place),
         Links([Link("Download CSV", url("/api/ranking", **place.parameters, format="csv"))]),
     )
-    note = "Priority weighs specificity, occurrence, repeated group effects, strength and spectrum quality."
+    note = (
+        "Priority weighs specificity, occurrence, repeated group effects, strength and spectrum quality, where "
+        "the studies can show them. Rank low and high show how far a row moves when the data are resampled."
+    )
     return Page(
         "What this store holds",
         [

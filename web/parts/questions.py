@@ -40,6 +40,7 @@ class Ranking(BaseModel):
     method: str | None = Field(None, description="Only this method's bins.")
     min_studies: int = Field(1, ge=1, lt=2**31, description="Seen in at least this many studies.")
     include_named: bool = Field(False, description="Rank named bins too.")
+    ions: bool = Field(False, description="A row for each bin, not for each compound.")
 
     def answer(self, store: Store) -> pa.Table:
         with _RANKING:
