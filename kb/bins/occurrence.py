@@ -115,7 +115,7 @@ def occurrence(storage: Storage, db: Connection, strata: Strata, own: Any, by: S
         assignments.join(results)
     )
     held = db.execute(query.where(assignments.c.bin_id == own.id, results.c.current)).all()
-    looked = strata.looked(Positions.of([own]))[0]
+    looked = strata.looked(Positions.of({name: [value] for name, value in own._asdict().items()}))[0]
     if not set(by) <= set(strata.codes):
         return _by_sample(storage, db, strata, held, looked, by)
     values = strata.totals(looked, np.array([row[0] for row in held], np.int64), [row[2] for row in held])

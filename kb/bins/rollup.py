@@ -1,6 +1,6 @@
 """The strata of all current results as arrays, which every cross-study answer starts from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -43,16 +43,12 @@ class Positions:
     ri: Array
 
     @classmethod
-    def of(cls, rows: Sequence[Any]) -> "Positions":
-        """From catalogue rows that have their method's `kind`."""
+    def of(cls, columns: Mapping[str, Sequence[Any]]) -> "Positions":
+        """From columns of the catalogue's bins, with their method's `kind`."""
         return cls(
-            np.array([row.method_id for row in rows], np.int64),
-            np.array([row.frame for row in rows], np.int64),
-            np.array([row.polarity for row in rows], np.int64),
-            np.array([row.kind == "gc" for row in rows], bool),
-            np.array([row.mz for row in rows], np.float64),
-            np.array([row.rt_s for row in rows], np.float64),
-            np.array([row.ri for row in rows], np.float64),
+            *(np.array(columns[name], np.int64) for name in ("method_id", "frame", "polarity")),
+            np.array([kind == "gc" for kind in columns["kind"]], bool),
+            *(np.array(columns[name], np.float64) for name in ("mz", "rt_s", "ri")),
         )
 
     def take(self, rows: Array) -> "Positions":

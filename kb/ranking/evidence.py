@@ -84,10 +84,10 @@ def _setting(storage: Storage, strata: Strata, ions: Ions, tallies: Tallies, by_
     )
 
 
-def _group_effects(
-    setting: Setting, tallies: Tallies, sightings: Sightings, tests: ScatterTests | None
+def _tested_effects(
+    setting: Setting, tallies: Tallies, by_feature: Totals, sightings: Sightings, tests: ScatterTests | None
 ) -> tuple[groups.GroupEffects, ScatterTests]:
-    totals = sightings.combined(tallies, totals_by(tallies, setting.groups), setting.groups)
+    totals = sightings.combined(tallies, by_feature, setting.groups)
     compared, differences = groups.twofold_differences(totals)
     if tests is None:
         studies = sightings.study[differences.sighting]
@@ -101,7 +101,24 @@ def _group_effects(
     ), tests
 
 
-def _detections(cells: Totals, height: Array, sightings: Sightings, places: Places) -> Detections:
+def _group_effects(
+    setting: Setting, tallies: Tallies, sightings: Sightings, tests: ScatterTests | None
+) -> tuple[groups.GroupEffects, ScatterTests]:
+    """Only subjects with an ion that is uneven over some study's groups need the tests."""
+    by_feature = totals_by(tallies, setting.groups)
+    uneven = np.zeros(len(setting.ions) + 1, bool)  # the last is for ions that are no evidence
+    uneven[setting.subject_of[tallies.ion[groups.uneven_owners(by_feature, len(tallies.ion))]]] = True
+    chosen = uneven[sightings.subject]
+    by_feature = by_feature.of_owners(uneven[setting.subject_of[tallies.ion]])
+    tested, tests = _tested_effects(setting, tallies, by_feature, sightings.select(chosen), tests)
+    compared = groups.comparing_studies(setting.strata, setting.groups)[sightings.study]
+    compared[chosen] = tested.compared
+    direction = np.zeros(len(chosen), np.int8)
+    direction[chosen] = tested.direction
+    return groups.GroupEffects(tested.label, compared, direction), tests
+
+
+def _detections(cells: Totals, sightings: Sightings, places: Places) -> Detections:
     rows = np.flatnonzero(cells.detected > 0)
     sighting, cell = cells.owner[rows], cells.set[rows]
     return Detections(
@@ -110,7 +127,7 @@ def _detections(cells: Totals, height: Array, sightings: Sightings, places: Plac
         profile=places.profile[cell],
         share=places.share[cell],
         frequency=cells.detected[rows].astype(np.float64) / cells.looked[rows],
-        log_height=np.log(np.maximum(height[rows], 1e-30)),
+        log_height=np.log(np.maximum(cells.mean_height()[rows], 1e-30)),
     )
 
 
@@ -118,11 +135,10 @@ def gather(setting: Setting, tallies: Tallies, tests: ScatterTests | None = None
     """Resampled tallies are given the `tests` of the real ones, as repeated samples would understate the scatter."""
     by_feature = totals_by(tallies, setting.places.cells)
     sightings = Sightings.of(tallies, by_feature, setting.subject_of)
-    cells = sightings.combined(tallies, by_feature, setting.places.cells)
-    height = sightings.strongest(tallies, by_feature, setting.places.cells)
+    cells = sightings.cells(tallies, by_feature, setting.places.cells)
     samples, detected, height_sum = (
         np.bincount(cells.owner, column, len(sightings.study))
-        for column in (cells.looked, cells.detected, height * cells.detected)
+        for column in (cells.looked, cells.detected, cells.height_sum)
     )
     effects, tests = _group_effects(setting, tallies, sightings, tests)
     findings = Findings(
@@ -134,7 +150,7 @@ def gather(setting: Setting, tallies: Tallies, tests: ScatterTests | None = None
         compared=effects.compared,
         direction=effects.direction,
     )
-    return Evidence(findings, _detections(cells, height, sightings, setting.places), effects.label, tests)
+    return Evidence(findings, _detections(cells, sightings, setting.places), effects.label, tests)
 
 
 def load_evidence(storage: Storage, db: Connection, by_ion: bool) -> tuple[Setting, Evidence]:
@@ -163,10 +179,10 @@ def block_of(setting: Setting, evidence: Evidence, subjects: Array) -> Block:
     looked = setting.strata.looked(setting.ions.positions.take(subjects))
     looked[findings.subject, findings.study] = True
     detections = _select(evidence.detections, subjects, len(setting.ions))
-    return Block(findings, detections, looked, setting.quality[subjects])
+    return Block(findings, detections, looked.astype(np.float32), setting.quality[subjects])
 
 
 def in_blocks(setting: Setting) -> list[Array]:
     """All subjects, in pieces whose tables by profile or category fit in memory."""
-    width = max(*setting.places.inside.shape, len(setting.strata.result_id) // 8)
+    width = max(*setting.places.inside.shape, len(setting.strata.result_id) // 4)
     return np.array_split(np.arange(len(setting.ions)), 1 + len(setting.ions) * width // _BLOCK_CELLS)

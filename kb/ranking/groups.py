@@ -8,7 +8,7 @@ import numpy as np
 
 from mzlore.kb.bins.rollup import Strata
 from mzlore.kb.ranking.samples import SampleHeights
-from mzlore.kb.ranking.sightings import Sightings
+from mzlore.kb.ranking.sightings import Sightings, largest_by
 from mzlore.kb.ranking.tallies import Division, Totals
 from mzlore.kb.spectra.spectrum import Array
 
@@ -41,6 +41,20 @@ class Differences:
     group: Array
     direction: Array
     detections: Array  # on the higher side
+
+
+def comparing_studies(strata: Strata, groups: Division) -> Array:
+    """For each study: has it a group that can be compared with the rest?"""
+    grouped = groups.set_of >= 0
+    size = np.bincount(groups.set_of[grouped], strata.samples[grouped], len(groups.study))
+    rest = np.bincount(groups.study, size)[groups.study] - size
+    return np.isin(np.arange(len(strata.result_id)), groups.study[np.minimum(size, rest) >= LEAST_SAMPLES])
+
+
+def uneven_owners(totals: Totals, count: int) -> Array:
+    """Which owners have one group's mean over twice another's. A sum of ions differs only if one of them does."""
+    mean = totals.height_sum / np.maximum(totals.looked, 1)
+    return np.asarray(totals.owner[GROUP_FOLD * mean < largest_by(totals.owner, mean, count)[totals.owner]])
 
 
 def twofold_differences(totals: Totals) -> tuple[Array, Differences]:

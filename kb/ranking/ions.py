@@ -7,6 +7,7 @@ from sqlalchemy import Connection, func, select
 
 from mzlore.kb.bins.rollup import Positions
 from mzlore.kb.spectra.spectrum import Array
+from mzlore.kb.storage.catalog import fetch_columns
 from mzlore.kb.storage.models import bins, methods
 
 GOOD_PEAKS_LC, GOOD_PEAKS_GC = 6, 25
@@ -59,12 +60,13 @@ def load_ions(db: Connection) -> Ions:
         *(bins.c[name] for name in wanted.split()),
         (bins.c.artefact | bins.c.background.is_not(None)).label("flagged"),
         func.length(bins.c.spectrum).label("spectrum_bytes"),
-        methods.c.parameters["kind"].as_string().label("kind"),
-        methods.c.name.label("method"),
     )
-    rows = db.execute(query.join(methods).where(bins.c.merged_into.is_(None)).order_by(bins.c.id)).all()
-    values = list(zip(*rows, strict=True)) or [()] * len(query.selected_columns)
+    values = fetch_columns(db, query.where(bins.c.merged_into.is_(None)).order_by(bins.c.id))
     column = dict(zip(query.selected_columns.keys(), values, strict=True))
+    described = select(methods.c.id, methods.c.name, methods.c.parameters["kind"].as_string())
+    method_of = {method_id: (name, kind) for method_id, name, kind in db.execute(described)}
+    column["method"] = [method_of[method_id][0] for method_id in column["method_id"]]
+    column["kind"] = [method_of[method_id][1] for method_id in column["method_id"]]
     row_of = {bin_id: row for row, bin_id in enumerate(column["id"])}
     return Ions(
         bin=np.array(column["id"], np.int64),
@@ -77,5 +79,5 @@ def load_ions(db: Connection) -> Ions:
         purity=np.array(column["purity"], np.float64),
         isotope=np.array(column["isotope"], bool),
         flagged=np.array(column["flagged"], bool),
-        positions=Positions.of(rows),
+        positions=Positions.of(column),
     )

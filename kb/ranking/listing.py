@@ -20,7 +20,7 @@ from mzlore.kb.storage.provenance import digest, program_version, revision
 from mzlore.kb.storage.storage import Storage
 from mzlore.kb.studies.vocabulary import KINDS, Terms, store_terms
 
-BOUNDED_ROWS = 100  # or `top`, if that is more
+BOUNDED_ROWS = 50  # or `top`, if that is more
 NOTHING_TO_COMPARE = (
     "these rows have no specificity, as there are no two species, organs or groups with replicates to compare; "
     "they are ranked by how often and how strongly they were seen, and by their spectra"

@@ -3,6 +3,7 @@
 A study counts once, however many samples it has. Its cells, each one species and organ, share that vote.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -105,19 +106,18 @@ class Contrasts:
     outside: Side
 
 
-def sums_by_profile(found: Detections, places: Places, values: Array, count: int) -> Array:
+def sums_by_profile(found: Detections, places: Places, columns: Sequence[Array], count: int) -> list[Array]:
+    """Each column as a table of subjects by profiles."""
     width = len(places.inside)
-    return np.bincount(found.subject * width + found.profile, values, count * width).reshape(count, width)
+    key = found.subject * width + found.profile
+    return [np.bincount(key, column, count * width).reshape(count, width) for column in columns]
 
 
 def _sides(found: Detections, looked: Array, places: Places, weight: Array) -> list[Side]:
     vote = weight[found.study]
     sums = [
         looked @ (places.study_profiles * weight[:, None].astype(np.float32)),
-        *(
-            sums_by_profile(found, places, values, len(looked))
-            for values in (vote, vote * found.frequency, vote * found.log_height)
-        ),
+        *sums_by_profile(found, places, (vote, vote * found.frequency, vote * found.log_height), len(looked)),
     ]
     sides = []
     for votes in (places.inside, places.outside):

@@ -8,7 +8,7 @@ from mzlore.kb.ranking.evidence import Block, Evidence, Setting, block_of, in_bl
 from mzlore.kb.ranking.places import Contrasts, Places, contrasts, studies_with, sums_by_profile
 from mzlore.kb.spectra.spectrum import Array
 
-DEFINITION = 3
+DEFINITION = 4
 WEIGHTS = {"occurrence": 0.15, "strength": 0.1, "specificity": 0.5, "repeat": 0.15, "quality": 0.1}
 GROUP_WEIGHT = 0.4  # a difference between groups in every study that compared them, as specificity
 
@@ -109,7 +109,7 @@ def _counts(block: Block, places: Places, by_category: Contrasts) -> Counts:
 
     category = padded(np.nan_to_num(by_category.score, nan=-1).round(9)).argmax(axis=1)
     best = np.arange(count), category
-    seen = sums_by_profile(found, places, found.frequency, count)
+    [seen] = sums_by_profile(found, places, [found.frequency], count)
     return Counts(
         samples=np.bincount(findings.subject, findings.samples, count),
         detected=np.bincount(findings.subject, findings.detected, count),

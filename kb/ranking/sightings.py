@@ -49,6 +49,13 @@ class Sightings:
         study, subject = np.divmod(keys, width)
         return cls(subject, study, feature, sighting)
 
+    def select(self, chosen: Array) -> "Sightings":
+        kept = chosen[self.sighting]
+        number = np.cumsum(chosen) - 1
+        return Sightings(
+            self.subject[chosen], self.study[chosen], self.feature[kept], number[self.sighting[kept]]
+        )
+
     def _rows(self, tallies: Tallies, totals: Totals, division: Division) -> tuple[Array, int]:
         """Where features' totals go among those of sightings. Those that do not count go one past the last."""
         count = int(np.diff(division.offsets)[self.study].sum())
@@ -66,10 +73,14 @@ class Sightings:
             height_sum=np.bincount(row, totals.height_sum, count + 1)[:count],
         )
 
-    def strongest(self, tallies: Tallies, totals: Totals, division: Division) -> Array:
-        """For each row of `combined`, the mean height of its strongest ion."""
+    def cells(self, tallies: Tallies, totals: Totals, division: Division) -> Totals:
+        """The same at the height of the strongest ion, as studies differ in how many ions they list."""
         row, count = self._rows(tallies, totals, division)
-        return largest_by(row, totals.mean_height(), count + 1)[:count]
+        looked, detected, height = (
+            largest_by(row, column, count + 1)[:count]
+            for column in (totals.looked, totals.detected, totals.mean_height())
+        )
+        return Totals(*division.rows_for(self.study), looked, detected, height * detected)
 
 
 def percentile_within(study: Array, height: Array) -> Array:

@@ -13,8 +13,8 @@ from mzlore.kb.ranking.tallies import Tallies
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.studies.tally import DETECTED, LOOKED_FOR, SUM, TALLY_WIDTH
 
-DRAWS = 40
-LEFT_OUT = 2  # draws at each end, so the bounds hold nine in ten
+DRAWS = 30
+LEFT_OUT = 1  # draws at each end, so the bounds hold about nine in ten
 LEAST_STUDIES = 5  # with fewer, samples are drawn
 CONTENDERS = 3  # for each row that gets bounds, this many rows are resampled
 SEED = 0

@@ -12,7 +12,6 @@ from mzlore.kb.storage.models import assignments, results
 from mzlore.kb.studies.tally import DETECTED, LOOKED_FOR, SUM, TALLY_WIDTH, unpack_tallies
 
 PIECE_BYTES = 2**27  # both engines refuse a value of a gigabyte
-_ID_SPAN = 2**31
 _SQLITE_JOINS_BLOBS = (3, 40)  # known to join them whole; an older one may stop at a zero byte
 
 
@@ -34,9 +33,9 @@ class Tallies:
         return cls(ion, study, feature, stratum, values[:, LOOKED_FOR], values[:, DETECTED], values[:, SUM])
 
 
-def _read_piece(db: Connection, piece: int, pieces: int) -> tuple[Array, bytes]:
+def _read_piece(db: Connection, id_span: int, piece: int, pieces: int) -> tuple[Array, bytes]:
     """Keys and tallies, joined by the database: a Python row for each feature takes several times as long."""
-    key = cast(assignments.c.result_id, BigInteger) * literal(_ID_SPAN, BigInteger) + assignments.c.bin_id
+    key = cast(assignments.c.result_id, BigInteger) * literal(id_span, BigInteger) + assignments.c.bin_id
     if db.dialect.name == "postgresql":
         keys = func.string_agg(cast(key, Text), ",")
         blobs = func.string_agg(assignments.c.tally, literal(b"", LargeBinary))
@@ -62,8 +61,9 @@ def load_tallies(db: Connection, strata: Strata, ions: Ions) -> Tallies:
     counted = select(results.c.n_features).where(results.c.current).order_by(results.c.id)
     features = np.array(db.execute(counted).scalars().all(), np.int64)
     pieces = 1 + int(features @ np.diff(strata.offsets)) * TALLY_WIDTH * 4 // PIECE_BYTES
-    keys, blobs = zip(*(_read_piece(db, piece, pieces) for piece in range(pieces)), strict=True)
-    result_id, bin_id = np.divmod(np.concatenate(keys), _ID_SPAN)
+    id_span = int(ions.bin.max(initial=0)) + 1
+    keys, blobs = zip(*(_read_piece(db, id_span, piece, pieces) for piece in range(pieces)), strict=True)
+    result_id, bin_id = np.divmod(np.concatenate(keys), id_span)
     study = np.searchsorted(strata.result_id, result_id)
     return Tallies.of(strata, ions.rows_of(bin_id), study, unpack_tallies(blobs))
 
@@ -105,6 +105,12 @@ class Totals:
     looked: Array
     detected: Array
     height_sum: Array
+
+    def of_owners(self, chosen: Array) -> "Totals":
+        rows = np.flatnonzero(chosen[self.owner])
+        return Totals(
+            *(column[rows] for column in (self.owner, self.set, self.looked, self.detected, self.height_sum))
+        )
 
     def mean_height(self) -> Array:
         """Where detected; else 0."""
