@@ -37,6 +37,18 @@ def duplicates(
 
 
 @app.command()
+@lists_rows
+def links(
+    ctx: typer.Context,
+    method: Annotated[str, typer.Option(help="The method whose bins are in the column `bin`.")],
+    to: Annotated[str, typer.Option(help="The other method; the same one links its polarities.")],
+    min_probability: Annotated[float, typer.Option(help="Leave out pairs below this.")] = 0.3,
+) -> Any:
+    """Propose the same compound across methods and polarities. It merges nothing."""
+    return open_store(ctx).bins.links(method, to, min_probability=min_probability)
+
+
+@app.command()
 def merge(
     ctx: typer.Context,
     bin_id: BinId,

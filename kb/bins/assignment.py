@@ -220,6 +220,9 @@ class _Assignment:
             span_s = coverage.setdefault("measured_rt_s", coverage["rt_s"])
             moved = [part.placement.errors.time(np.array(span_s)) for part in self.parts]
             coverage["rt_s"] = [float(np.min(moved)), float(np.max(moved))]
+        if "ri" in coverage and self.parts:
+            span = np.array(coverage.setdefault("measured_ri", coverage["ri"]))
+            coverage["ri"] = self.parts[0].placement.errors.index(span).tolist()
         self.db.execute(update(results).where(results.c.id == self.result.id).values(coverage=coverage))
 
     def heal(self, choice: Choice) -> list[Merge]:

@@ -20,6 +20,8 @@ class Calibration:
     A spread is the typical size of what remains, over the bins' m/z or retention. Retention is in seconds for LC
     and in Fiehn units for GC. `landmarks` is the number of matches that it was learned from. `fit` is the share
     of unambiguous features that lie on the retention curve, or None if they were too few to tell.
+    `spectrum_loss` is what a GC match usually lacks of full similarity, as a share of what the method allows.
+    `index_tail` is Student's degrees of freedom for its retention: the fewer, the commoner are large errors.
     """
 
     time_shift_s: Curve = field(default_factory=Curve)
@@ -29,6 +31,8 @@ class Calibration:
     retention_spread: Curve = field(default_factory=Curve)
     mass_spread_da: Curve = field(default_factory=Curve)
     level_spread: float = 1.0
+    index_tail: int = 4
+    spectrum_loss: float = 1 / 3
     landmarks: int = 0
     fit: float | None = None
     fits: bool = True

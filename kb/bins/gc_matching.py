@@ -1,4 +1,7 @@
-"""The odds that a GC component and a bin are one, by BinBase's tiers."""
+"""The odds that a GC component and a bin are one. docs/matching.md explains each factor.
+
+BinBase's filters (index, unique ion, similarity by purity) say which pairs may be one. Those get odds.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -6,27 +9,30 @@ import numpy as np
 
 from mzlore.kb.bins.calibration import Calibration
 from mzlore.kb.bins.candidates import Candidates
-from mzlore.kb.bins.curves import Curve
+from mzlore.kb.bins.ei_likeness import INTENSITY_POWER, cosines, likeness, on_common_scan
+from mzlore.kb.bins.lc_matching import MIN_LANDMARKS, student
 from mzlore.kb.bins.signatures import Signatures
 from mzlore.kb.methods.method import BinParameters, Method
-from mzlore.kb.spectra.cleaning import common_range, to_nominal
-from mzlore.kb.spectra.pairing import Drift, gaussian, half_widths, pairs_within
-from mzlore.kb.spectra.scores import Score, score_pairs
-from mzlore.kb.spectra.spectrum import Array, Spectra
+from mzlore.kb.spectra.pairing import pairs_within
+from mzlore.kb.spectra.spectrum import Array
 
-INTENSITY_POWER, MZ_POWER = (
-    0.7,
-    1.0,
-)  # heavy ions tell TMS derivatives apart; the light ones are common to all
-RETENTION_WEIGHT = 0.1  # beside the similarity, in the choice among isomers
-LANDMARK_SIMILARITY = 0.9
-EVEN_SCORE, ODDS_SLOPE = 0.68, 20
+WINDOW_SPREADS, WIDEST_WINDOW = 4, 1.25  # a study that scatters much may stretch `ri_window` this far
+LEAST_COSINE = 0.4  # no allowance makes a match of less
+PAIRS_AT_ONCE = 5000
+CROWD_WINDOWS = 10  # other bins are counted this many windows to each side
+ISOMERS_PER_UNIT, ISOMER_LOSS = (
+    3e-5,
+    0.03,
+)  # look-alikes beside a peak, and their commonest loss of similarity
+PRIOR_BINS = 4  # there are other compounds, however few bins are known
+LOSS_TAIL, LEVEL_TAIL = 3, 4
+HEIGHT_FACTORS = 0.3, 2  # a compound may be far commoner in one study, so height never settles a match
+BASE_ODDS = 1.3  # that a component has a bin; a little over half of a new sheet's rows do
+SAME_QUANT_ION, OTHER_QUANT_ION = 3.0, 1.5
 
 
-def weighted(
-    spectra: Spectra, intensity_power: float = INTENSITY_POWER, mz_power: float = MZ_POWER
-) -> Spectra:
-    return replace(spectra, intensity=spectra.intensity**intensity_power * spectra.mz**mz_power)
+def is_poor(features: Signatures, rules: BinParameters) -> Array:
+    return np.asarray((features.purity >= rules.max_purity) | (features.snr < rules.min_snr))
 
 
 def needed_similarity(features: Signatures, rules: BinParameters) -> Array:
@@ -35,64 +41,88 @@ def needed_similarity(features: Signatures, rules: BinParameters) -> Array:
     A row of another program's table, whose purity is unknown, lies between middling and poor.
     """
     clean, middling, poor = rules.similarity
-    is_poor = (features.purity >= rules.max_purity) | (features.snr < rules.min_snr)
     by_signal = np.where(features.snr >= rules.clean_snr, clean, middling)
-    return np.where(is_poor, poor, np.where(np.isnan(features.purity), (middling + poor) / 2, by_signal))
+    by_purity = np.where(np.isnan(features.purity), (middling + poor) / 2, by_signal)
+    return np.where(is_poor(features, rules), poor, by_purity)
 
 
-def _keeps_ion(owner: Signatures, rows: Array, other: Signatures, other_rows: Array, method: Method) -> Array:
-    """Whether the other spectrum has enough of the owner's unique ion, each relative to its base peak."""
-    mz = owner.mz[rows]
-    own, theirs = (
-        spectra.intensity_at(mz, half_widths(method.ms1_tolerance, mz)) / spectra.base_intensity
-        for spectra in (owner.spectra.take(rows), other.spectra.take(other_rows))
-    )
-    return np.asarray(~(theirs < method.bins.min_unique_ion * own))
+def places(signatures: Signatures) -> Array:
+    """Positions, and NaN for what cannot be matched."""
+    return np.where(signatures.placed("gc"), signatures.position("gc"), np.nan)
 
 
-def match_gc(features: Signatures, bins: Signatures, method: Method, window: float) -> Candidates:
-    """BinBase's tiers: retention index, unique ion, and a similarity that depends on purity and S/N."""
-    ours, theirs = (np.where(side.placed("gc"), side.position("gc"), np.nan) for side in (features, bins))
-    left, right = pairs_within(ours, theirs, window)
-    spectra = common_range(
-        *(side.spectra if method.accurate_mass else to_nominal(side.spectra) for side in (features, bins))
-    )
-    similarity = score_pairs(
-        Score.COSINE, weighted(spectra[0]), weighted(spectra[1]), left, right, method.ms1_tolerance
-    )
-    needed = needed_similarity(features, method.bins)[left]
-    # Towards the edge of the window, where isomers lie, the threshold rises to 1. It rises later for
-    # another program's rows, whose indices were not calibrated here.
-    offset = (np.abs(ours[left] - theirs[right]) / window) ** np.where(np.isnan(features.purity[left]), 2, 1)
-    alike = similarity >= needed + (1 - needed) * offset
-    left, right, similarity = left[alike], right[alike], similarity[alike]
-    features, bins = replace(features, spectra=spectra[0]), replace(bins, spectra=spectra[1])
-    keep = _keeps_ion(bins, right, features, left, method) & _keeps_ion(features, left, bins, right, method)
-    score = similarity + RETENTION_WEIGHT * gaussian(ours[left] - theirs[right], window / 2)
-    return Candidates(left, right, np.exp(ODDS_SLOPE * (score - EVEN_SCORE)), similarity).take(keep)
+def one_compound(loss: Array, usual: Array) -> Array:
+    """The density of a loss of similarity between two spectra of one compound: a Lomax curve."""
+    return np.asarray((1 + loss / (LOSS_TAIL * usual)) ** -(LOSS_TAIL + 1) / usual)
+
+
+def two_compounds(loss: Array, strangers: Array) -> Array:
+    """How many other bins have this loss, for each index unit: by chance, and as isomers.
+
+    The curve for chance follows the rows of BinBase sheets that lie 6 to 15 s apart.
+    """
+    by_chance = 0.01 + 0.55 * np.sqrt(loss) + 3 * loss**2
+    as_isomer = loss / ISOMER_LOSS**2 * np.exp(-loss / ISOMER_LOSS)
+    return np.asarray(strangers * by_chance + ISOMERS_PER_UNIT * as_isomer)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class GcMatcher:
+    """Weighs calibrated components against bins. `crowd` is every bin that one could meet by chance."""
+
     method: Method
     errors: Calibration
     crowd: Signatures
 
     def pairs(self, features: Signatures, bins: Signatures) -> Candidates:
-        return match_gc(features, bins, self.method, self.method.bins.ri_window)
+        ours, theirs = places(features), places(bins)
+        window = self.method.bins.ri_window
+        reach = np.clip(WINDOW_SPREADS * self._spread(ours), window, WIDEST_WINDOW * window)
+        left, right = pairs_within(ours, theirs, reach)
+        spectra = on_common_scan(features.spectra, bins.spectra, self.method)
+        near = cosines(*spectra, left, right, self.method) >= min(LEAST_COSINE, *self.method.bins.similarity)
+        features, bins = replace(features, spectra=spectra[0]), replace(bins, spectra=spectra[1])
+        left, right = left[near], right[near]
+        batches = (slice(start, start + PAIRS_AT_ONCE) for start in range(0, len(left), PAIRS_AT_ONCE))
+        pairs = Candidates.joined(
+            Candidates.none(), *(self._by_spectra(features, bins, left[at], right[at]) for at in batches)
+        )
+        place, bin_place = ours[pairs.feature], theirs[pairs.bin]
+        by_index = student(place - bin_place, self._spread(bin_place), self.errors.index_tail)
+        by_others = two_compounds(1 - pairs.similarity, self._strangers(place))
+        by_height = self._height_factor(features.level[pairs.feature], bins.level[pairs.bin])
+        return replace(pairs, odds=BASE_ODDS * pairs.odds * by_index * by_height / by_others)
 
     def candidates(self, features: Signatures, bins: Signatures) -> Candidates:
         return self.pairs(features, bins)
 
+    def _spread(self, place: Array) -> Array:
+        return self.errors.retention_spread(np.abs(np.nan_to_num(place)))
 
-def calibrate_gc(features: Signatures, bins: Signatures, method: Method) -> Calibration:
-    """The drift from a study's times to the bins'. Indices need none."""
-    if not np.isnan(features.ri).all():
-        return Calibration()
-    pairs = match_gc(features, bins, method, 1000 * method.bins.max_drift_s)
-    pairs = pairs.take(pairs.similarity >= LANDMARK_SIMILARITY)
-    pairs = pairs.take(
-        (np.bincount(pairs.feature)[pairs.feature] == 1) & (np.bincount(pairs.bin)[pairs.bin] == 1)
-    )
-    drift = Drift.through(features.rt_s[pairs.feature], bins.rt_s[pairs.bin])
-    return Calibration(time_shift_s=Curve.of(drift.knots_s, drift.shifts_s), landmarks=len(pairs))
+    def _strangers(self, place: Array) -> Array:
+        """Other bins for each index unit around a place."""
+        ordered, reach = np.sort(self.crowd.position("gc")), CROWD_WINDOWS * self.method.bins.ri_window
+        count = np.searchsorted(ordered, place + reach) - np.searchsorted(ordered, place - reach)
+        return np.asarray((count + PRIOR_BINS) / (2 * reach))
+
+    def _height_factor(self, level: Array, bin_level: Array) -> Array:
+        known, spread = self.crowd.level[~np.isnan(self.crowd.level)], self.errors.level_spread
+        if min(self.errors.landmarks, len(known)) < MIN_LANDMARKS:
+            return np.ones(len(level))
+        any_bin = student(bin_level - np.median(known), max(float(np.std(known)), spread), LEVEL_TAIL)
+        factor = student(level - bin_level, spread, LEVEL_TAIL) / any_bin
+        return np.asarray(np.clip(np.nan_to_num(factor, nan=1.0), *HEIGHT_FACTORS))
+
+    def _by_spectra(self, features: Signatures, bins: Signatures, left: Array, right: Array) -> Candidates:
+        """The pairs that pass the method's filters, with how well their spectra suit one compound."""
+        rules, ours, theirs = self.method.bins, features.take(left), bins.take(right)
+        doubtful = is_poor(ours, rules) | np.isnan(ours.purity)
+        # A weak peak also lacks ions, which is as if the bin had foreign ones.
+        alike = likeness(ours, theirs, (doubtful, doubtful | np.isnan(theirs.purity)), self.method)
+        needed = needed_similarity(ours, rules)
+        usual_loss = np.maximum(1 - needed, 0.01) * self.errors.spectrum_loss
+        by_ion = np.where(alike.same_ion, SAME_QUANT_ION, OTHER_QUANT_ION) * alike.quant_ion**INTENSITY_POWER
+        pairs = Candidates(
+            left, right, one_compound(1 - alike.similarity, usual_loss) * by_ion, alike.similarity
+        )
+        return pairs.take((alike.similarity >= needed - 1e-9) & (alike.quant_ion >= rules.min_unique_ion))

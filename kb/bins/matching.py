@@ -7,7 +7,8 @@ import numpy as np
 
 from mzlore.kb.bins.calibration import Calibration
 from mzlore.kb.bins.candidates import Candidates
-from mzlore.kb.bins.gc_matching import GcMatcher, calibrate_gc
+from mzlore.kb.bins.gc_calibration import calibrate_gc, unlearned_gc
+from mzlore.kb.bins.gc_matching import GcMatcher
 from mzlore.kb.bins.lc_calibration import calibrate_lc, unlearned
 from mzlore.kb.bins.lc_matching import LcMatcher
 from mzlore.kb.bins.signatures import Signatures
@@ -31,7 +32,7 @@ def matcher(method: Method, errors: Calibration, crowd: Signatures) -> Matcher:
 
 
 def no_calibration(method: Method) -> Calibration:
-    return unlearned(method) if method.kind == "lc" else Calibration()
+    return unlearned(method) if method.kind == "lc" else unlearned_gc(method)
 
 
 @dataclass(frozen=True, slots=True)

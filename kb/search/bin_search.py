@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from sqlalchemy import Row
 
-from mzlore.kb.bins.gc_matching import weighted
+from mzlore.kb.bins.ei_likeness import weighted
 from mzlore.kb.bins.signatures import Signatures
 from mzlore.kb.chem.retention_index import LEAST_FIEHN, as_kovats
 from mzlore.kb.formats.columns import FLOAT, INT, TEXT, floats, spectra_of, table_of

@@ -8,6 +8,7 @@ import numpy as np
 from sqlalchemy import Connection, select
 
 from mzlore.kb.bins.assignment import Assigned, assign_bins
+from mzlore.kb.bins.derivatives import link_derivatives, relink_derivatives, settle_derivatives
 from mzlore.kb.bins.rebuilding import Rebuilt, current_results, rebuild
 from mzlore.kb.bins.signatures import Signatures
 from mzlore.kb.errors import InputError, log
@@ -34,6 +35,11 @@ from mzlore.kb.studies.runs import runs_of
 from mzlore.kb.studies.table import StudyTable
 from mzlore.kb.studies.tally import tallies
 
+_MISFIT = {
+    "lc": "ions of the same mass do not elute in the same order",
+    "gc": "peaks with the same spectrum do not elute in the same place",
+}
+
 
 def add_result(
     storage: Storage,
@@ -53,6 +59,7 @@ def add_result(
             assigned = assign_bins(db, result, before, table, tallies(table, result.scales()))
             after_regrouping(storage, db, [merge.kept for merge in assigned.healed])
             settle_names(db, assigned.reached_back)
+            link_derivatives(db, result, table)
             _report(result, assigned)
     return result
 
@@ -64,16 +71,19 @@ def _report(result: Result, assigned: Assigned) -> None:
             "`study features --details` gives it as other_bin"
         )
     if any(placement.frame for placement in assigned.placements):
+        kind = result.method.kind
         log.warning(
-            f'{result.row.study} does not fit the first bins of the method "{result.row.method}": ions of the same '
-            "mass do not elute in the same order. It was binned apart from them. If it comes from another column or "
-            'gradient, give it a method of its own: a file such as my-column.toml with `extends = "lc"`, as --method'
+            f'{result.row.study} does not fit the first bins of the method "{result.row.method}": {_MISFIT[kind]}. '
+            "It was binned apart from them. If it comes from another column or "
+            f'gradient, give it a method of its own: a file such as my-column.toml with `extends = "{kind}"`, as --method'
         )
 
 
 def after_regrouping(storage: Storage, db: Connection, bin_ids: Sequence[int]) -> None:
     """Bring up to date what follows from these live bins' features."""
     settle_names(db, bin_ids)
+    if bin_ids:
+        settle_derivatives(db)
 
 
 def rebuild_bins(storage: Storage, db: Connection, method_id: int) -> Rebuilt:
@@ -82,6 +92,7 @@ def rebuild_bins(storage: Storage, db: Connection, method_id: int) -> Rebuilt:
         claim_sheet_names(db, result)
     settle_names(db, db.execute(select(bins.c.id).where(bins.c.method_id == method_id)).scalars().all())
     after_regrouping(storage, db, [merge.kept for merge in done.merged])
+    relink_derivatives(db, method_id, current_results(storage, db, method_id))
     return done
 
 
@@ -90,6 +101,7 @@ def take_out_study(storage: Storage, name: str) -> None:
     with storage.write() as db:
         withdraw_study(db, study_id_of(db, name), name)
         remove_study(storage, name)
+        settle_derivatives(db)
 
 
 def _unbinned(result: Result, table: StudyTable) -> dict[str, int]:
@@ -116,4 +128,5 @@ def add_imported(storage: Storage, study: str, method: Method, table: StudyTable
             if len(named):
                 commit_annotation(result, "library", named, {"libraries": [], "score": detail["source"]})
             claim_annotation(db, result, named, ())
+            settle_derivatives(db)
         return Imported(str(result), len(table.samples), len(table.features), _unbinned(result, table))

@@ -53,6 +53,23 @@ class BinCuration:
             rows, bin=INT, other=INT, probability=FLOAT, reason=TEXT, name=TEXT, other_name=TEXT, method=TEXT
         ).sort_by([("probability", "descending")])
 
+    def links(self, method: str, to: str, *, min_probability: float = 0.3) -> pa.Table:
+        """Bins of two methods, or of one method's two polarities, that may be one compound. It merges nothing."""
+        from mzlore.kb.bins.links import propose_links
+
+        if not 0 < min_probability < 1:
+            raise InputError(f"a probability lies between 0 and 1, unlike {min_probability}")
+        if not (method and to):
+            raise InputError("name both methods; give one twice to link its polarities")
+        with self._storage.read() as db:
+            ids = method_ids(self._storage, method)[method], method_ids(self._storage, to)[to]
+            signs = db.execute(select(bins.c.polarity).where(bins.c.method_id == ids[0]).distinct()).scalars()
+            if method == to and not {1, -1} <= set(signs):
+                log.warning(f'"{method}" has no two polarities to link; `bin duplicates` looks within one')
+            both = get_method(self._storage, method), get_method(self._storage, to)
+            rows = [asdict(link) for link in propose_links(self._storage, db, ids, both, min_probability)]
+        return table_of(rows, bin=INT, other=INT, probability=FLOAT, reason=TEXT, name=TEXT, other_name=TEXT)
+
     def unlikeness(self, bin_id: int, other: int) -> str | None:
         """Why two bins are unlikely to be one compound, if they are."""
         from mzlore.kb.search.bin_search import unlikeness

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pyarrow as pa
 
 from mzlore.kb.bins.catalogue import bin_row, live_bins
+from mzlore.kb.bins.derivatives import settle_derivatives
 from mzlore.kb.errors import InputError
 from mzlore.kb.storage.storage import Storage
 
@@ -38,6 +39,7 @@ class BinNaming:
             raise InputError("give a name, or a library to take it from")
         with self._storage.write() as db:
             put_claim(db, replace(claim, evidence=claim.evidence + f": {reason}" * bool(reason)))
+            settle_derivatives(db)
         return claim.name
 
     def claims(self, bin_id: int, *, withdrawn: bool = False) -> pa.Table:
@@ -63,18 +65,24 @@ class BinNaming:
         from mzlore.kb.naming.curating import accept_claim
 
         with self._storage.write() as db:
-            return accept_claim(db, claim, confidence, reason)
+            bin_id = accept_claim(db, claim, confidence, reason)
+            settle_derivatives(db)
+        return bin_id
 
     def reject(self, claim: int, *, reason: str = "") -> int:
         """Say that a bin is not the compound of a claim, whoever claims it again. Returns the bin."""
         from mzlore.kb.naming.curating import reject_claim
 
         with self._storage.write() as db:
-            return reject_claim(db, claim, reason)
+            bin_id = reject_claim(db, claim, reason)
+            settle_derivatives(db)
+        return bin_id
 
     def withdraw(self, claim: int, *, reason: str = "") -> int:
         """Take back one claim, such as a curator's name or rejection. Returns the bin."""
         from mzlore.kb.naming.curating import withdraw_claim
 
         with self._storage.write() as db:
-            return withdraw_claim(db, claim, reason)
+            bin_id = withdraw_claim(db, claim, reason)
+            settle_derivatives(db)
+        return bin_id

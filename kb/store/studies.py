@@ -167,6 +167,7 @@ class Studies:
 
         `method` supplies other identification parameters. Earlier annotations stay readable.
         """
+        from mzlore.kb.bins.derivatives import settle_derivatives
         from mzlore.kb.naming.annotating import annotate
         from mzlore.kb.studies.annotation import name_changes, names_of
 
@@ -185,6 +186,8 @@ class Studies:
             parameters,
             threshold,
         )
+        with self._storage.write() as db:
+            settle_derivatives(db)
         return name_changes(result, before, names_of(result))
 
     def annotations(self, study: str) -> pa.Table:

@@ -150,6 +150,7 @@ class Coverage(TypedDict, total=False):
     """Where a study looked: its polarities as signs, and each range as its two ends.
 
     Once it has bins, `rt_s` is on the time axis of their `frames`, and `measured_rt_s` on its own.
+    So it is with `ri` and `measured_ri`.
     """
 
     polarity: list[int]
@@ -157,6 +158,7 @@ class Coverage(TypedDict, total=False):
     rt_s: list[float]
     ri: list[float]
     measured_rt_s: list[float]
+    measured_ri: list[float]
     frames: list[int]
 
 

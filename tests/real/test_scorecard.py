@@ -27,3 +27,8 @@ def test_eight_studies_keep_their_bins_in_both_orders(score):
 def test_two_gradients_share_bins(score):
     joined, wrong = score("gradients")
     assert joined >= 0.97 and wrong <= 0.02
+
+
+def test_known_compounds_of_four_sheets_have_one_bin(score):
+    split, far_apart = score("sheets")
+    assert split <= 0.08 and far_apart == 0
