@@ -46,9 +46,13 @@ class Positions:
     def of(cls, columns: Mapping[str, Sequence[Any]]) -> "Positions":
         """From columns of the catalogue's bins, with their method's `kind`."""
         return cls(
-            *(np.array(columns[name], np.int64) for name in ("method_id", "frame", "polarity")),
-            np.array([kind == "gc" for kind in columns["kind"]], bool),
-            *(np.array(columns[name], np.float64) for name in ("mz", "rt_s", "ri")),
+            method_id=np.array(columns["method_id"], np.int64),
+            frame=np.array(columns["frame"], np.int64),
+            polarity=np.array(columns["polarity"], np.int64),
+            is_gc=np.array([kind == "gc" for kind in columns["kind"]], bool),
+            mz=np.array(columns["mz"], np.float64),
+            rt_s=np.array(columns["rt_s"], np.float64),
+            ri=np.array(columns["ri"], np.float64),
         )
 
     def take(self, rows: Array) -> "Positions":

@@ -14,7 +14,7 @@ from mzlore.kb.ranking.evidence import Evidence, Setting, load_evidence
 from mzlore.kb.ranking.priority import DEFINITION, WEIGHTS, Parts
 from mzlore.kb.ranking.reasons import reasons
 from mzlore.kb.ranking.scores import Scores, score
-from mzlore.kb.ranking.stability import CONTENDERS, Bounds, drawn_priorities, rank_bounds
+from mzlore.kb.ranking.stability import CONTENDERS, Bounds, by_studies, drawn_priorities, rank_bounds
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.storage.provenance import digest, program_version, revision
 from mzlore.kb.storage.storage import Storage
@@ -56,14 +56,19 @@ class _Snapshot:
         contenders = order[: CONTENDERS * rows]
 
         def draw() -> dict[str, Array]:
+            setting, evidence = self._evidence()
             return {
-                "drawn": drawn_priorities(*self._evidence(), contenders, self.scores.largest_frequency_sum)
+                "priority": drawn_priorities(
+                    setting, evidence, contenders, self.scores.largest_frequency_sum
+                ),
+                "by_studies": by_studies(setting, contenders),
             }
 
         if not len(order):
-            return Bounds(np.empty(0), np.empty(0))
+            return Bounds(np.empty(0), np.empty(0), np.empty(0, bool))
         drawn = self._storage.cache.arrays("ranking-draws", digest(self._key, contenders.tolist()), draw)
-        return rank_bounds(priority[order], drawn["drawn"], min(rows, len(order)))
+        low, high = rank_bounds(priority[order], drawn["priority"], min(rows, len(order)))
+        return Bounds(low, high, drawn["by_studies"][:rows])
 
 
 def _detected(scores: Scores, terms: Terms, place: str) -> tuple[Array, Array]:
@@ -103,6 +108,8 @@ def _table(scores: Scores, parts: Parts, rows: Array, bounds: Bounds) -> pa.Tabl
         return nullable(np.append(values, np.full(len(rows), np.nan))[: len(rows)]).cast(INT)
 
     facts = scores.facts
+    resampled = np.where(bounds.by_studies, "studies", "samples").astype(object)
+    resampled[np.isnan(bounds.low)] = None
     return pa.table(
         {
             "bin": facts.bin[rows],
@@ -119,6 +126,7 @@ def _table(scores: Scores, parts: Parts, rows: Array, bounds: Bounds) -> pa.Tabl
             "neutral_mass": nullable(facts.neutral_mass[rows]),
             "rank_low": ranks(bounds.low),
             "rank_high": ranks(bounds.high),
+            "resampled": pa.array([*resampled.tolist(), *[None] * len(rows)][: len(rows)], TEXT),
         }
     )
 

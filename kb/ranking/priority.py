@@ -8,7 +8,7 @@ from mzlore.kb.ranking.evidence import Block, Evidence, Setting, block_of, in_bl
 from mzlore.kb.ranking.places import Contrasts, Places, contrasts, studies_with, sums_by_profile
 from mzlore.kb.spectra.spectrum import Array
 
-DEFINITION = 4
+DEFINITION = 5
 WEIGHTS = {"occurrence": 0.15, "strength": 0.1, "specificity": 0.5, "repeat": 0.15, "quality": 0.1}
 GROUP_WEIGHT = 0.4  # a difference between groups in every study that compared them, as specificity
 
@@ -38,9 +38,8 @@ class Parts:
 
     def priority(self) -> Array:
         """A part that is not known adds nothing. Rounding keeps equal rows equal, whatever the order of sums."""
-        return np.round(
-            sum(weight * np.nan_to_num(getattr(self, name)) for name, weight in WEIGHTS.items()), 9
-        )
+        weighted = [weight * np.nan_to_num(getattr(self, name)) for name, weight in WEIGHTS.items()]
+        return np.asarray(np.sum(weighted, axis=0).round(9))
 
 
 def group_contrast(measures: Measures) -> Array:

@@ -26,6 +26,7 @@ class Bounds:
 
     low: Array
     high: Array
+    by_studies: Array
 
 
 def _times_drawn(count: int, rng: np.random.Generator) -> Array:
@@ -76,6 +77,12 @@ def _drawing_samples(
         yield measure(block_of(setting, drawn, subjects), setting.places, once)[0]
 
 
+def by_studies(setting: Setting, subjects: Array) -> Array:
+    """For each subject: has its method enough studies to draw from?"""
+    method_of = setting.ions.positions.method_id[subjects]
+    return np.asarray(np.bincount(setting.strata.method_id)[method_of] >= LEAST_STUDIES)
+
+
 def drawn_priorities(setting: Setting, evidence: Evidence, subjects: Array, largest_sum: float) -> Array:
     """Draws by subjects; NaN for those of a method with few studies and no replicates."""
     strata, method_of = setting.strata, setting.ions.positions.method_id[subjects]
@@ -92,7 +99,7 @@ def drawn_priorities(setting: Setting, evidence: Evidence, subjects: Array, larg
     return priorities
 
 
-def rank_bounds(priority: Array, drawn: Array, rows: int) -> Bounds:
+def rank_bounds(priority: Array, drawn: Array, rows: int) -> tuple[Array, Array]:
     """`priority` is the whole list, best first, and `drawn` is for its first rows. The others keep theirs.
 
     Rows that tie could stand in any order, so each gets the whole span of the tie.
@@ -107,7 +114,6 @@ def rank_bounds(priority: Array, drawn: Array, rows: int) -> Bounds:
         low[draw] = np.searchsorted(ordered, -redone[:rows], "left") + 1
         high[draw] = np.searchsorted(ordered, -redone[:rows], "right")
     rank = np.where(resampled[:rows], np.arange(1, rows + 1), np.nan)
-    return Bounds(
-        np.minimum(np.sort(low, axis=0)[LEFT_OUT], rank),
-        np.maximum(np.sort(high, axis=0)[-1 - LEFT_OUT], rank),
-    )
+    best = np.sort(low, axis=0)[LEFT_OUT]
+    worst = np.sort(high, axis=0)[-1 - LEFT_OUT]
+    return np.minimum(best, rank), np.maximum(worst, rank)

@@ -62,6 +62,7 @@ def test_planted_unknowns_rank_first_and_stay_there(store, monkeypatch):
     )
     assert "in tomato" in tomato["reason"] and "higher in treated" in treated["reason"]
     assert sum("treated" in row["reason"] for row in rows.values()) == 1
+    assert liver["resampled"] == "studies"
     middling = list(rows.values())[40]
     assert liver["rank_high"] <= 5 and middling["rank_high"] - middling["rank_low"] > 10
     plants = list(ranked(store, found_in=["plants"], never_in=["Animalia"]))
@@ -83,7 +84,7 @@ def test_a_study_of_two_species_is_one_study(store):
     first = store.bins.rank().to_pylist()[0]
     assert first["reason"].startswith("in plants in 1 of 1 study, and 0 of 1 elsewhere, which is too few")
     assert first["specificity"] == pytest.approx(1 / 2 * 1 / 2)
-    assert first["rank_low"] is None and first["repeat"] is None
+    assert first["rank_low"] is None and first["resampled"] is None and first["repeat"] is None
     assert bins_in(store.storage, "plants", only=True) == {1: True, 2: False}
     assert bins_in(store.storage, "mouse", only=False) == {1: False, 2: True}
 
@@ -147,6 +148,7 @@ def test_with_one_study_samples_are_resampled(store):
     add(store, "s", plain(6), heights)
     bounds = [(row["rank_low"], row["rank_high"]) for row in ranked(store).values()]
     assert bounds == [(1, 1), (2, 3), (2, 3), (4, 4)]
+    assert ranked(store)[1]["resampled"] == "samples"
 
 
 def test_a_spectrum_of_few_peaks_is_poor(store):

@@ -59,6 +59,7 @@ def home(store: Store, asked: Ranking, place: Place) -> Page:
             "priority",
             "rank_low",
             "rank_high",
+            "resampled",
             "mz",
             "rt_s",
             "ri",
