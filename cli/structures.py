@@ -37,6 +37,12 @@ def elucidate(
     propose: Annotated[
         bool, typer.Option("--propose", help="Name the bin after its best candidate, at level 3.")
     ] = False,
+    as_stated: Annotated[
+        bool, typer.Option("--as-stated", help="Try no other precursor or adduct than the query states.")
+    ] = False,
+    fragmenter: Annotated[
+        str, typer.Option(help="fitted, or ms-finder for that program's rules.")
+    ] = "fitted",
 ) -> Any:
     """Rank formulas and structures for unknown spectra, as MS-FINDER does.
 
@@ -58,6 +64,8 @@ def elucidate(
             tolerance=shell.tolerance(tolerance),
             precursor_tolerance=shell.tolerance(precursor_tolerance),
             propose=propose,
+            as_stated=as_stated,
+            fragmenter=fragmenter,
             progress=progress,
         )
 

@@ -35,6 +35,8 @@ _KINDS = """
 """
 _ROWS = [row.split() for row in _KINDS.replace("; ", "\n").replace(";\n", "\n").strip().splitlines()]
 SITES = tuple(dict.fromkeys(site for _, _, site in _ROWS if site != "-"))
+CARBON_KINDS = frozenset(kind for kind, smarts, _ in _ROWS if smarts[1] in "Cc" and kind != "Cl")
+SULFUR_KINDS = frozenset(kind for kind, smarts, _ in _ROWS if smarts[1] in "Ss" and kind != "Si")
 _SITE_BIT = {kind: 1 << SITES.index(site) for kind, _, site in _ROWS if site != "-"}
 
 # The kinds of the atom that stays in the ion and of the one that leaves, the bond's own kind, the kinds

@@ -145,7 +145,8 @@ class Evidence:
     """One spectrum as the ranking sees it: no name, formula or structure. `weight` sums to 1.
 
     `doubt` comes off the scores of a reading that departs from what the query states. `in_spectrum` says
-    that the precursor is one of the spectrum's own peaks, so that it shares their calibration.
+    that the precursor is one of the spectrum's own peaks, so that it shares their calibration. `assumed` puts
+    each departure in words, and `stated_mz` is the precursor as the query has it.
     """
 
     precursor_mz: float
@@ -156,6 +157,8 @@ class Evidence:
     electron_ionisation: bool = False
     doubt: float = 0.0
     in_spectrum: bool = False
+    stated_mz: float | None = None
+    assumed: tuple[str, ...] = ()
 
     def window(self, tolerance: Tolerance) -> tuple[float, float]:
         """The neutral mass, and the half width that a precursor tolerance gives it."""

@@ -1,11 +1,12 @@
 """From unknown spectra to ranked formulas and structures, after MS-FINDER.
 
-queries      the ways to read a spectrum: precursor mass, ion type and peaks
-formulas     formula prediction from mass, isotopes, fragments and losses
-candidates   the structures of a mass, known or predicted by reactions
-cleavage     in silico fragmentation, over the bonds of `bonds`
-fragmenter   hydrogen rearrangement: the ions that those fragments give
-ranking      the score that joins them
+queries         the ways to read a spectrum: precursor mass, ion type and peaks
+formulas        formula prediction from mass, isotopes, fragments and losses
+candidates      the structures of a mass, known or predicted by reactions
+cleavage        in silico fragmentation, over the bonds of `bonds`
+fragmenter      hydrogen rearrangement: the ions that those fragments give
+hydrogen_rules  the same by MS-FINDER's own rules and terms
+ranking         the score that joins them
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -14,6 +15,7 @@ from typing import TypedDict
 import pyarrow as pa
 
 from mzlore.kb.chem.structures import SKELETON_CHARS
+from mzlore.kb.elucidation.formulas import Evidence
 from mzlore.kb.elucidation.queries import facts_of, readings
 from mzlore.kb.elucidation.ranking import Ranked, Ranker
 from mzlore.kb.errors import InputError, log
@@ -24,7 +26,8 @@ from mzlore.kb.spectra.spectrum import Array
 PRECURSOR_TOLERANCE = Tolerance(0.004, 10)
 TOLERANCE = Tolerance(0.005, 15)
 COLUMNS = {"query": INT, "rank": INT, "formula": TEXT, "inchikey": TEXT, "score": FLOAT, "name": TEXT}
-COLUMNS |= {"adduct": TEXT, "error_ppm": FLOAT, "candidates": INT}
+COLUMNS |= {"adduct": TEXT, "error_ppm": FLOAT, "stated_error_ppm": FLOAT, "assumed": TEXT}
+COLUMNS |= {"precursor_mz": FLOAT, "candidates": INT}
 COLUMNS |= dict.fromkeys(("formula_score", "fragment_score", "rule_score", "prior", "doubt"), FLOAT)
 COLUMNS |= {"predicted": BOOL, "parent": TEXT, "reaction": TEXT, "tms": INT, "methoximes": INT}
 COLUMNS |= {"sources": pa.list_(TEXT), "smiles": TEXT, "explained": pa.list_(TEXT)}
@@ -40,6 +43,9 @@ class _Row(TypedDict, total=False):
     tms: int
     adduct: str
     error_ppm: float
+    stated_error_ppm: float | None
+    assumed: str | None
+    precursor_mz: float
     score: float
     formula_score: float
     fragment_score: float | None
@@ -69,11 +75,15 @@ def best_library_scores(searches: Iterable[pa.Table]) -> dict[int, dict[str, flo
 
 
 def _row(ranker: Ranker, entry: Ranked) -> _Row:
+    observed = entry.reading.observed
     row = _Row(
         formula=entry.formula,
         tms=entry.tms,
-        adduct=entry.reading.observed.adduct.name,
-        error_ppm=entry.error_ppm,
+        adduct=observed.adduct.name,
+        error_ppm=entry.error_ppm(observed.precursor_mz),
+        stated_error_ppm=entry.error_ppm(observed.stated_mz) if observed.stated_mz else None,
+        assumed="; ".join(entry.reading.evidence.assumed) or None,
+        precursor_mz=observed.precursor_mz,
         score=entry.score,
         formula_score=entry.formula_score,
         fragment_score=entry.fragment_score,
@@ -104,6 +114,18 @@ def _top_rows(ranker: Ranker, query: int, ranked: Sequence[Ranked], top: int) ->
     ]
 
 
+def _as_stated(observations: Sequence[Evidence]) -> list[Evidence]:
+    if stated := [observed for observed in observations if not observed.assumed]:
+        return stated
+    raise InputError(f"it cannot be read as stated; without --as-stated, {observations[0].assumed[0]}")
+
+
+def _warn_of_assumptions(rows: Sequence[_Row]) -> None:
+    if resting := [row for row in rows if row["rank"] == 1 and row["assumed"]]:
+        more = f" (and {len(resting) - 1:,} more; see the column assumed)" if len(resting) > 1 else ""
+        log.warning(f"query {resting[0]['query']}: its first row assumes that {resting[0]['assumed']}{more}")
+
+
 def elucidate_records(
     ranker: Ranker,
     records: pa.Table,
@@ -112,6 +134,7 @@ def elucidate_records(
     library_scores: Mapping[int, Mapping[str, float]],
     gc: bool,
     top: int,
+    as_stated: bool = False,
     progress: Callable[[int, int, str], None] | None = None,
 ) -> pa.Table:
     """The `top` rows of each record. One that cannot be read gives a warning, and all of them an error."""
@@ -122,6 +145,7 @@ def elucidate_records(
             progress(done, len(records), "ranking")
         try:
             observations = readings(facts, spectrum, isotopes.get(facts.id), gc, ranker.precursor_tolerance)
+            observations = _as_stated(observations) if as_stated else observations
         except InputError as error:
             problems.append(f"query {facts.id}: {error}")
             continue
@@ -131,4 +155,5 @@ def elucidate_records(
         raise InputError(problems[0] if problems else "there is no spectrum to work on")
     for problem in problems:
         log.warning(problem)
+    _warn_of_assumptions(rows)
     return table_of(rows, **COLUMNS)

@@ -62,6 +62,7 @@ class _Ion(NamedTuple):
     mz: float
     adduct: Adduct
     doubt: float
+    assumed: tuple[str, ...] = ()
 
     @property
     def neutral_mass(self) -> float:
@@ -73,7 +74,7 @@ def facts_of(records: pa.Table) -> list[QueryFacts]:
     return [QueryFacts(**row) for row in records.select(columns).to_pylist()]
 
 
-def _molecular_ions(spectrum: Spectrum) -> list[float]:
+def _molecular_ions(spectrum: Spectrum) -> list[_Ion]:
     """From the chemical ionisation pattern. Failing that, the heaviest ions are M or M less a methyl."""
     mz = spectrum.mz
     height = spectrum.intensity
@@ -81,9 +82,14 @@ def _molecular_ions(spectrum: Spectrum) -> list[float]:
         at for at in range(len(mz)) if height[at] >= height[(mz > mz[at] - 2.2) & (mz <= mz[at])].max()
     ]
     heaviest = mz[leading[-8:]].tolist()
+    radical = Adduct.parse("[M]+")
     if (by_pattern := molecular_mass(heaviest)) and by_pattern[1] >= 3:
-        return [by_pattern[0] - ELECTRON_DA]
-    return [*heaviest[-2:], *(ion + METHYL_DA for ion in heaviest[-2:])]
+        return [_Ion(by_pattern[0] - ELECTRON_DA, radical, 0.0)]
+    return [
+        _Ion(ion + lost_da, radical, 0.0, (f"the peak at {ion:.4f} is {role}",))
+        for lost_da, role in ((0.0, "the molecular ion"), (METHYL_DA, "the molecular ion less CH3"))
+        for ion in heaviest[-2:]
+    ]
 
 
 def _without_isotopes(spectrum: Spectrum) -> Array:
@@ -137,6 +143,20 @@ def _accurate_precursor(spectrum: Spectrum, stated: float, tolerance: Tolerance)
     return surviving
 
 
+def _assumptions(facts: QueryFacts, mz: float, adduct: Adduct) -> tuple[str, ...]:
+    """In words, how a reading departs from the query. With no adduct stated, the plain ion is no departure."""
+    assumed = []
+    if facts.precursor_mz and mz != facts.precursor_mz:
+        ppm = 1e6 * (mz - facts.precursor_mz) / facts.precursor_mz
+        assumed.append(
+            f"the precursor is the peak at {mz:.4f}, {ppm:+.0f} ppm from the stated {facts.precursor_mz:.4f}"
+        )
+    stated = adduct_or_none(facts.adduct)
+    if adduct != (stated or plain_ion(adduct.polarity)):
+        assumed.append(f"the ion is {adduct.name}" + (f", not the stated {stated.name}" if stated else ""))
+    return tuple(assumed)
+
+
 def _precursor_ions(
     facts: QueryFacts, spectrum: Spectrum, precursor: float, tolerance: Tolerance
 ) -> list[_Ion]:
@@ -146,7 +166,7 @@ def _precursor_ions(
     if surviving and abs(surviving - precursor) > tolerance.half_width(surviving) / 2:
         masses.append((surviving, SURVIVING_DOUBT))
     return [
-        _Ion(mz, adduct, mass_doubt + adduct_doubt)
+        _Ion(mz, adduct, mass_doubt + adduct_doubt, _assumptions(facts, mz, adduct))
         for mz, mass_doubt in masses
         for adduct, adduct_doubt in _ion_types(facts, spectrum, mz)
     ]
@@ -178,8 +198,7 @@ def readings(
     _require_accurate_masses(spectrum, stated)
     keep = spectrum.intensity > NOISE_FRACTION * spectrum.intensity.max(initial=0)
     if gc and (stated is not None or keep.any()):
-        masses = [stated] if stated else _molecular_ions(spectrum)
-        ions = [_Ion(mz, Adduct.parse("[M]+"), 0.0) for mz in masses]
+        ions = [_Ion(stated, Adduct.parse("[M]+"), 0.0)] if stated else _molecular_ions(spectrum)
     elif stated is not None:
         precursor = _accurate_precursor(spectrum, stated, tolerance)
         ions = _precursor_ions(facts, spectrum, precursor, tolerance)
@@ -198,6 +217,8 @@ def readings(
             gc,
             ion.doubt,
             in_spectrum=bool((np.abs(spectrum.mz - ion.mz) < 2e-3).any()),
+            stated_mz=stated or None,
+            assumed=ion.assumed,
         )
         for ion in _within_mass_limit(ions)
     ]

@@ -16,6 +16,7 @@ from mzlore.kb.elucidation.candidates import Candidate, Database
 from mzlore.kb.elucidation.cleavage import MAX_FRAGMENTS
 from mzlore.kb.elucidation.formulas import Evidence, likely_formulas, score_formulas
 from mzlore.kb.elucidation.fragmenter import Explained, explain_peaks
+from mzlore.kb.elucidation.hydrogen_rules import explain_by_rules
 from mzlore.kb.errors import log
 from mzlore.kb.formats.tables import shipped_rows
 from mzlore.kb.rules.rule_files import Rule
@@ -23,6 +24,7 @@ from mzlore.kb.spectra import Tolerance
 from mzlore.kb.spectra.pairing import half_widths
 from mzlore.kb.spectra.spectrum import Array
 
+FRAGMENTERS = {"fitted": explain_peaks, "ms-finder": explain_by_rules}
 # Weights beside a formula score, whose parts add up to about 4.5.
 PRESENCE = 2.0
 FRAGMENTER = 3.0
@@ -98,11 +100,10 @@ class Ranked:
     def inchikey(self) -> str:
         return self.candidate.inchikey if self.candidate else ""
 
-    @property
-    def error_ppm(self) -> float:
-        observed = self.reading.observed
-        exact = observed.adduct.mz(self.measured.mass)
-        return round(1e6 * (observed.precursor_mz - exact) / exact, 2)
+    def error_ppm(self, mz: float) -> float:
+        """How far a precursor lies from this entry's ion."""
+        exact = self.reading.observed.adduct.mz(self.measured.mass)
+        return round(1e6 * (mz - exact) / exact, 2)
 
 
 def _less_doubt(score: float, evidence: Evidence) -> float:
@@ -129,6 +130,7 @@ class Ranker:
     tolerance: Tolerance
     priors: bool = True
     may_widen: bool = False
+    fragmenter: str = "fitted"
 
     @cached_property
     def _losses(self) -> Array:
@@ -158,7 +160,9 @@ class Ranker:
         half = half_widths(self.tolerance, evidence.mz)
         none = np.zeros(len(evidence.mz), np.int64)
         peaks = (
-            explain_peaks(graph, evidence.mz, half, evidence.adduct, evidence.electron_ionisation)
+            FRAGMENTERS[self.fragmenter](
+                graph, evidence.mz, half, evidence.adduct, evidence.electron_ionisation
+            )
             if graph
             else Explained(np.zeros(len(half)), none, none, True)
         )
@@ -188,6 +192,11 @@ class Ranker:
         explained = np.flatnonzero(fragmented.peaks.worth).tolist()
         return [f"{evidence.mz[at]:.4f} {fragmented.named.get(at) or piece(at)}" for at in explained]
 
+    def _peak_weights(self, evidence: Evidence) -> Array:
+        """For the fragment score. MS-FINDER counts peaks equally."""
+        count = len(evidence.mz)
+        return evidence.weight if self.fragmenter == "fitted" else np.ones(count) / max(count, 1)
+
     def _formula_scores(self, evidence: Evidence, formulas: Sequence[Formula]) -> dict[Formula, float]:
         return score_formulas(evidence, formulas, self._losses, self.precursor_tolerance, self.tolerance)
 
@@ -200,7 +209,7 @@ class Ranker:
         for candidate in reading.candidates:
             fragmented = self._fragment(evidence, candidate)
             formula_score = formula_scores[candidate.measured]
-            fragment_score = float(fragmented.peaks.worth @ evidence.weight)
+            fragment_score = float(fragmented.peaks.worth @ self._peak_weights(evidence))
             rule_score = sum(weight for query, weight in shown if fragmented.mol.HasSubstructMatch(query))
             library_score = library_scores.get(candidate.inchikey[:SKELETON_CHARS], 0)
             prior = self.priors * (SOURCES * len(candidate.sources) + LIBRARY * library_score)
@@ -224,7 +233,7 @@ class Ranker:
         likely = likely_formulas(evidence, self.precursor_tolerance)
         formulas = [formula for formula in likely if formula not in taken]
         worth = np.maximum(evidence.intact(self.tolerance), MIDDLING_FRAGMENTS)
-        credit = FRAGMENTER * float(worth @ evidence.weight)
+        credit = FRAGMENTER * float(worth @ self._peak_weights(evidence))
         reading = Reading(evidence, evidence)
         for formula, formula_score in self._formula_scores(evidence, formulas).items():
             forms = underivatised(formula)[:1] if evidence.electron_ionisation else [(formula, 0, 0)]
@@ -243,7 +252,13 @@ class Ranker:
             exact = evidence.adduct.mz(formula.mass)
             mz = evidence.mz * (exact / evidence.precursor_mz if evidence.in_spectrum else 1)
             doubt = evidence.doubt + WIDER_DOUBT + DOUBT_PER_WINDOW * abs(formula.mass - mass) / half
-            yield Reading(evidence, replace(evidence, precursor_mz=exact, mz=mz, doubt=doubt), members)
+            ppm = 1e6 * (evidence.precursor_mz - exact) / exact
+            assumed = (
+                *evidence.assumed,
+                f"the precursor was measured {ppm:+.0f} ppm off, beyond the tolerance",
+            )
+            shifted = replace(evidence, precursor_mz=exact, mz=mz, doubt=doubt, assumed=assumed)
+            yield Reading(evidence, shifted, members)
 
     def _with_candidates(self, observations: Sequence[Evidence]) -> list[Reading]:
         """The structures in each precursor window; with none in any, those a little outside."""

@@ -16,7 +16,7 @@ from mzlore.kb.elucidation.msfinder import (
     best_library_scores,
     elucidate_records,
 )
-from mzlore.kb.elucidation.ranking import Ranker
+from mzlore.kb.elucidation.ranking import FRAGMENTERS, Ranker
 from mzlore.kb.errors import InputError, NotFoundError, log, not_found
 from mzlore.kb.formats.arguments import FilePath, Queries, as_paths
 from mzlore.kb.formats.columns import integers, table_of
@@ -150,15 +150,21 @@ class Structures:
         tolerance: Tolerance | None = None,
         precursor_tolerance: Tolerance | None = None,
         propose: bool = False,
+        as_stated: bool = False,
+        fragmenter: str = "fitted",
         progress: Callable[[int, int, str], None] | None = None,
     ) -> pa.Table:
         """Rank formulas and structures, and store the result. `structures` defaults to every set and library.
 
         Without `priors`, neither counts of sources nor library spectra play a part. `predict` adds
-        candidates that many reactions away. `propose` gives an unnamed bin its best candidate's name.
+        candidates that many reactions away. `propose` gives an unnamed bin its best candidate's name,
+        unless that row has anything under `assumed`. `as_stated` allows no such row. `fragmenter` is
+        `fitted` or `ms-finder`.
         """
         if top < 1 or (propose and bin_id is None):
             raise InputError("top must be at least 1, and a name can be proposed only for a bin")
+        if fragmenter not in FRAGMENTERS:
+            raise InputError(f'no fragmenter "{fragmenter}"; choose from {", ".join(FRAGMENTERS)}')
         subject, records, isotopes = self._unknowns(spectra, study, features, bin_id)
         names = self._set_names(structures)
         known = pa.concat_tables([STRUCTURE_SCHEMA.empty_table(), *map(self.show, names)])
@@ -170,7 +176,8 @@ class Structures:
             precursor_tolerance or PRECURSOR_TOLERANCE,
             tolerance or TOLERANCE,
             priors,
-            may_widen=precursor_tolerance is None,
+            may_widen=precursor_tolerance is None and not as_stated,
+            fragmenter=fragmenter,
         )
         library_scores = self._library_scores(records) if priors else {}
         table = elucidate_records(
@@ -180,15 +187,13 @@ class Structures:
             library_scores=library_scores,
             gc=gc,
             top=top,
+            as_stated=as_stated,
             progress=progress,
         )
         used = [self._version_of(name) for name in names]
+        settings = {"priors": priors, "predict": predict, "as_stated": as_stated, "fragmenter": fragmenter}
         save_analysis(
-            self._storage,
-            "elucidation",
-            subject,
-            table,
-            {"structures": used, "priors": priors, "predict": predict, "rules": rules},
+            self._storage, "elucidation", subject, table, {"structures": used, "rules": rules, **settings}
         )
         if propose and bin_id is not None:
             self._propose(bin_id, table)
@@ -201,6 +206,11 @@ class Structures:
         best = next(iter(ranked[:1].to_pylist()), None)
         if best is None or bin_row(self._storage, bin_id).name:
             log.warning(f"bin {bin_id} keeps its name" if best else f"there is no candidate for bin {bin_id}")
+        elif best["assumed"]:
+            log.warning(
+                f"no name is proposed for bin {bin_id}, as its best row assumes that {best['assumed']}; "
+                "if you agree, name it with `bin name`"
+            )
         else:
             propose_name(
                 self._storage,

@@ -115,7 +115,7 @@ def test_a_formula_needs_no_structure_and_a_bin_can_be_named(store, write):
     store.structures.import_files(write("s.sdf", f"{block}> <NAME>\nethylbenzamide\n\n$$$$\n"), "set")
     table = store.structures.elucidate(bin_id=1, propose=True)
     assert (store.bins.get(1)["name"], store.bins.get(1)["confidence"]) == ("ethylbenzamide", 3)
-    assert "proposed by elucidation" in store.bins.history(1)["detail"].to_pylist()[-1]
+    assert store.bins.claims(1)["evidence"].to_pylist() == ["proposed by elucidation"]
     assert store.structures.elucidation("bin 1").to_pylist() == table.to_pylist()
 
 

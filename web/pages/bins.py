@@ -69,7 +69,8 @@ def _candidates(store: Store, number: int) -> Block:
             row["smiles"],
             f"{row['rank']}. {row['name'] or row['inchikey'] or row['formula']}",
             f"{row['formula']}, score {row['score']:.2f}"
-            + f", predicted by {row['reaction']}" * bool(row["predicted"]),
+            + f", predicted by {row['reaction']}" * bool(row["predicted"])
+            + f"; assumes that {row.get('assumed')}" * bool(row.get("assumed")),
         )
         for row in store.structures.elucidation(f"bin {number}")[:CANDIDATES].to_pylist()
     ]
