@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from mzlore.cli.shell import open_store, say
-from mzlore.cli.study import BlankFold, Normalise, Standards, Study
+from mzlore.cli.study import BlankFold, Impute, Normalise, Standards, Study
 
 
 def export(
@@ -29,6 +29,7 @@ def export(
     normalise: Normalise = "none",
     standard: Standards = None,
     blank_fold: BlankFold = None,
+    impute: Impute = None,
 ) -> None:
     """Write a study as mzTab-M, for GNPS, SIRIUS or MetaboAnalyst, as a BinBase sheet, or as Parquet.
 
@@ -36,6 +37,6 @@ def export(
     """
     from mzlore.kb.studies import Quantification
 
-    quantify = Quantification(normalise, standard or (), blank_fold)
+    quantify = Quantification(normalise, standard or (), blank_fold, impute)
     studies = open_store(ctx).studies
     say(studies.export(study, out, to=to, value=value, by=by, annotation=annotation, quantify=quantify))

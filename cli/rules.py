@@ -40,6 +40,9 @@ def scan(
     polarity: Annotated[str | None, typer.Option(help="Only positive or negative spectra.")] = None,
     charge: Annotated[int | None, typer.Option(help="Only precursors of this charge.")] = None,
     matrix: Matrix = False,
+    ignore_charge: Annotated[
+        bool, typer.Option("--ignore-charge", help="Take a loss as a difference in m/z, as MS2Analyzer does.")
+    ] = False,
 ) -> Any:
     """Find spectra by neutral loss, product ion, precursor or m/z difference.
 
@@ -62,6 +65,7 @@ def scan(
         min_intensity=min_intensity,
         polarity=polarity,
         charge=charge,
+        ignore_charge=ignore_charge,
         matrix=matrix,
     )
 

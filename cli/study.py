@@ -18,6 +18,12 @@ Standards = Annotated[
 BlankFold = Annotated[
     float | None, typer.Option(min=0, help="Drop features not this many times above the blanks; 5 is usual.")
 ]
+Impute = Annotated[
+    str | None,
+    typer.Option(
+        help="Fill absent peaks: half-minimum, fifth-minimum, minimum, zero, mean, median, knn or none."
+    ),
+]
 
 
 @app.command("list")
@@ -40,11 +46,12 @@ def features(
     normalise: Normalise = "none",
     standard: Standards = None,
     blank_fold: BlankFold = None,
+    impute: Impute = None,
 ) -> Any:
     """List a study's aligned features, with a column for each sample."""
     from mzlore.kb.studies import Quantification
 
-    quantify = Quantification(normalise, standard or (), blank_fold)
+    quantify = Quantification(normalise, standard or (), blank_fold, impute)
     return open_store(ctx).studies.features(
         study, value=value, annotation=annotation, details=details, quantify=quantify
     )
@@ -111,6 +118,8 @@ def stats(
     normalise: Normalise = "none",
     standard: Standards = None,
     blank_fold: BlankFold = None,
+    impute: Impute = "half-minimum",
+    value: Annotated[str, typer.Option(help="What to compare: height or area.")] = "height",
     plot: Plot = None,
 ) -> Any:
     """Compare groups: fold change, Welch's test or ANOVA, and adjusted p-values.
@@ -119,9 +128,9 @@ def stats(
     """
     from mzlore.kb.studies import Quantification
 
-    quantify = Quantification(normalise, standard or (), blank_fold)
+    quantify = Quantification(normalise, standard or (), blank_fold, impute)
     store = open_store(ctx)
-    table = store.studies.stats(study, by=by, groups=group or (), log=log, quantify=quantify)
+    table = store.studies.stats(study, by=by, groups=group or (), log=log, quantify=quantify, value=value)
     if plot:
         from mzlore.web.pages.studies import stats_plot
 

@@ -40,6 +40,9 @@ def agreement(
     tolerance: Window = None,
     name: Name = None,
     plot: Plot = None,
+    disagreement: Annotated[
+        str, typer.Option(help="compound: any other compound. maven2: class, adduct and chains all differ.")
+    ] = "compound",
 ) -> Any:
     """Find MAVEN2's retention balance point from two libraries. One may be lipid-rules.
 
@@ -47,7 +50,7 @@ def agreement(
     """
     from mzlore.kb.thresholds.retention_balance import NOT_AN_FDR
 
-    if table and not (study or library or spectra or name):
+    if table and not (study or library or spectra or name or disagreement != "compound"):
         estimate = open_store(ctx, writing=True).thresholds.agreement_table(table)
     elif not table and library and len(library) == 2 and bool(study) != bool(spectra):
         estimate = open_store(ctx).thresholds.agreement(
@@ -58,6 +61,7 @@ def agreement(
             score=score,
             tolerance=shell.tolerance(tolerance),
             name=name,
+            disagreement=disagreement,
         )
     else:
         raise typer.BadParameter("give --study or --spectra with --library twice, or else --table alone")
@@ -118,6 +122,9 @@ def standards(
     tolerance: Window = None,
     name: Name = None,
     plot: Plot = None,
+    detection_limit: Annotated[
+        float | None, typer.Option(min=0, help="The height of an absent peak; MAVEN2's paper has 4096.")
+    ] = None,
 ) -> Any:
     """Measure precision and recall of MAVEN2's six scores on spiked standards."""
     thresholds = open_store(ctx).thresholds
@@ -130,6 +137,7 @@ def standards(
         name=name,
         score=score,
         precision=precision,
+        detection_limit=detection_limit,
     )
     _draw("standards", estimate, plot)
     return estimate.rows

@@ -38,7 +38,10 @@ class Identity:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Feature:
-    """`values` has one for each sample: 0 if absent, and None if not looked for."""
+    """`values` has one for each sample: 0 if absent and not imputed, and None if not looked for.
+
+    `gap_filled` has the samples whose value is of no detected peak, so also those that were imputed.
+    """
 
     number: int
     bin: int | None
@@ -112,7 +115,9 @@ class ExportTable:
         names = self._names.take(self.kept).select(_IDENTITY).to_pylist()
         for at, columns, named in zip(self.kept.tolist(), facts, names, strict=True):
             source = Identity(columns.pop("source_name"), columns.pop("source_inchikey"))
-            values = np.where(table.state[at] == State.ABSENT, np.float32(0), measures[at])
+            absent = table.state[at] == State.ABSENT
+            imputed = absent & ~np.isnan(measures[at])
+            values = np.where(absent & ~imputed, np.float32(0), measures[at])
             yield Feature(
                 number=at + 1,
                 bin=bins[at],
@@ -122,6 +127,6 @@ class ExportTable:
                 best_sample=columns.pop("sample"),
                 # By way of text, so that a float32 has only the digits that it holds.
                 values=[None if text == "nan" else float(text) for text in values.astype(str).tolist()],
-                gap_filled=np.flatnonzero(table.state[at] == State.GAP_FILLED).tolist(),
+                gap_filled=np.flatnonzero((table.state[at] == State.GAP_FILLED) | imputed).tolist(),
                 **columns,
             )

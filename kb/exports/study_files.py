@@ -178,7 +178,7 @@ def _write_metaboanalyst(table: ExportTable, path: Path, by: str) -> int:
     rows += [
         [
             _plain(f"F{feature.number} {feature.identity.name or ''}"),
-            *(value or None for value in feature.values),
+            *(value or (0 if at in feature.gap_filled else None) for at, value in enumerate(feature.values)),
         ]
         for feature in table.features()
     ]

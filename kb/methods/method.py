@@ -74,6 +74,9 @@ class TargetParameters(_Section):
     precursor_tolerance: Tolerance = Tolerance(da=0.005, ppm=12.5)
     fragment_tolerance: Tolerance = Tolerance(da=0.007, ppm=17.5)
     fragments: Annotated[int, Field(ge=2, le=50)] = 5
+    ssm: Literal["squared-cosine", "cosine"] = "squared-cosine"
+    min_correlations: Annotated[int, Field(ge=1, le=50)] = 2
+    profile: Literal["apex", "whole-peak"] = "apex"
 
 
 class AlignmentParameters(_Section):

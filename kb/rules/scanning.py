@@ -79,6 +79,7 @@ def scan(
     precision: Mapping[str, float],
     matrix: bool,
     occurrence: Occurrence,
+    ignore_charge: bool = False,
 ) -> pa.Table:
     """`wanted` is a mask of the spectra to look at."""
     records = source.records
@@ -89,7 +90,7 @@ def scan(
         )
     spectra = spectra_of(records)
     column = {query: at for at, query in enumerate(queries)}
-    peak, partner = scan_spectra(spectra, queries, integers(records, "charge"))
+    peak, partner = scan_spectra(spectra, queries, None if ignore_charge else integers(records, "charge"))
 
     def leaf(item: Query | Fact) -> Array:
         if isinstance(item, Fact):

@@ -1,6 +1,7 @@
 """Group differences: fold change, Welch's test, one-way ANOVA and adjusted p-values."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -9,10 +10,11 @@ from mzlore.kb.errors import InputError, log
 from mzlore.kb.formats.columns import INT, TEXT, nullable
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.studies.annotation import names_of
-from mzlore.kb.studies.quantification import Quantification, filled_heights, quantified
+from mzlore.kb.studies.imputation import DEFAULT_IMPUTATION
+from mzlore.kb.studies.quantification import Quantification, quantified
 from mzlore.kb.studies.results import Result
 from mzlore.kb.studies.samples import Sample, is_blank_cell, some_of, spelling_key, usual_spellings
-from mzlore.kb.studies.table import State
+from mzlore.kb.studies.table import State, StudyTable
 
 _CONTROL_WORDS = ("control", "ctrl", "wt", "wildtype", "wild type", "vehicle", "untreated", "healthy")
 
@@ -104,17 +106,49 @@ def compare_groups(heights: Array, groups: dict[str, Array], log: bool) -> dict[
         }
 
 
+def _tested_values(table: StudyTable, value: str) -> Array:
+    if value not in ("height", "area"):
+        raise InputError(f'no value "{value}" to compare; choose from height, area')
+    if value == "area" and np.isnan(table.area).all():
+        raise InputError("this study has no areas; compare its heights")
+    return np.asarray(getattr(table, value), np.float64)
+
+
+def _testable(values: Array, state: Array) -> Array:
+    """Features with a measured value, and not all alike: between equal values, only rounding would be tested."""
+    varies = np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)
+    return np.asarray(varies & (state >= State.GAP_FILLED).any(axis=1))
+
+
+def _counts(values: Array, state: Array, groups: dict[str, Array]) -> dict[str, Array]:
+    """How many of each group's values were measured, and how many imputed."""
+    kinds = {"measured": state >= State.GAP_FILLED, "imputed": state == State.ABSENT}
+    return {
+        f"{kind}_{label}": (cells & ~np.isnan(values))[:, member].sum(axis=1)
+        for kind, cells in kinds.items()
+        for label, member in groups.items()
+    }
+
+
 def group_differences(
-    result: Result, by: str, groups: Sequence[str], log: bool, quantify: Quantification | None
+    result: Result, by: str, groups: Sequence[str], log: bool, quantify: Quantification | None, value: str
 ) -> pa.Table:
+    how = quantify or Quantification()
+    how = replace(how, impute=how.impute or DEFAULT_IMPUTATION)
+    if log and how.impute == "zero":
+        raise InputError("zero has no logarithm; leave out --log, or choose another imputation")
     names = names_of(result)["name"]
-    table, keep = quantified(result.table(), names.to_pylist(), quantify)
+    table, keep = quantified(result.table(), names.to_pylist(), how)
+    values = _tested_values(table, value)
     members = groups_of(table.samples, by, groups)
-    measures = compare_groups(filled_heights(table), members, log)
-    seen = (table.state[:, np.any(list(members.values()), axis=0)] >= State.GAP_FILLED).any(axis=1)
-    p = np.where(keep & seen, measures.pop("p_value"), np.nan)
+    measures = compare_groups(values, members, log)
+    compared = np.any(list(members.values()), axis=0)
+    testable = keep & _testable(values[:, compared], table.state[:, compared])
+    p = np.where(testable, measures.pop("p_value"), np.nan)
     front = {"feature": table.features["feature"], "bin": pa.array(result.bins(), INT)}
     front |= {name: table.features[name] for name in ("mz", "rt_s", "ri")} | {"name": names}
     front |= {"test": pa.array(["welch" if len(members) == 2 else "anova"] * len(p), TEXT)}
     tested = {"p_value": p, "p_adjusted": benjamini_hochberg(p)} | measures
-    return pa.table(front | {name: nullable(values) for name, values in tested.items()}).filter(keep)
+    # With zeros imputed, a fold change may have no finite value.
+    front |= {name: nullable(np.where(np.isinf(column), np.nan, column)) for name, column in tested.items()}
+    return pa.table(front | _counts(values, table.state, members)).filter(keep)

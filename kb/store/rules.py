@@ -106,10 +106,12 @@ class Rules:
         polarity: str | None = None,
         charge: int | None = None,
         matrix: bool = False,
+        ignore_charge: bool = False,
     ) -> pa.Table:
         """The spectra that show any of the masses or rules and satisfy `where`; or the 0/1 matrix of all.
 
         With nothing to look for, the default rules are used. With `where`, a set only supplies its names.
+        With `ignore_charge` a loss is a difference in m/z, as in MS2Analyzer, and is not divided by the charge.
         """
         template = _template(tolerance, min_intensity)
         given = {"loss": loss, "product": product, "precursor": precursor, "difference": difference}
@@ -141,6 +143,7 @@ class Rules:
             self.precision(rules or DEFAULT),
             matrix,
             self._occurrence,
+            ignore_charge,
         )
 
     def _occurrence(self, place: str, only: bool) -> dict[int, bool]:

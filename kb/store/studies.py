@@ -218,14 +218,16 @@ class Studies:
         groups: Sequence[str] = (),
         log: bool = False,
         quantify: Quantification | None = None,
+        value: str = "height",
     ) -> pa.Table:
         """Compare the groups of a sample column: Welch's test for two, ANOVA for more.
 
-        The first of `groups` is the reference. `log` tests logarithms of the heights.
+        The first of `groups` is the reference. `value` is height or area, and `log` tests its logarithm.
+        Absent peaks are imputed as `quantify` says, by default as half of the feature's least value.
         """
         from mzlore.kb.statistics.group_tests import group_differences
 
-        return group_differences(resolve_result(self._storage, study), by, groups, log, quantify)
+        return group_differences(resolve_result(self._storage, study), by, groups, log, quantify, value)
 
     def markers(self, study: str) -> pa.Table:
         """Each GC run's retention index markers, and where they came from. A missing one has no time."""

@@ -25,6 +25,7 @@ from mzlore.kb.thresholds import spike_ins
 from mzlore.kb.thresholds.agreement import balance_points, compare_hits, read_verdicts
 from mzlore.kb.thresholds.decoys import best_decoy_scores, compete, thresholds_at
 from mzlore.kb.thresholds.estimate import Estimate
+from mzlore.kb.thresholds.retention_balance import DEFINITIONS
 from mzlore.kb.thresholds.stored import Threshold, stored_threshold
 
 __all__ = ["LIPID_RULES", "Estimate", "Threshold", "Thresholds"]
@@ -116,8 +117,16 @@ class Thresholds:
         score: str = "hypergeometric",
         tolerance: Tolerance | None = None,
         name: str | None = None,
+        disagreement: str = "compound",
     ) -> Estimate:
-        """Annotate the same spectra with two libraries, or `lipid-rules`, and find each one's balance point."""
+        """Annotate the same spectra with two libraries, or `lipid-rules`, and find each one's balance point.
+
+        A `disagreement` is any other `compound`, or by `maven2` another class, adduct and chains at once.
+        """
+        if disagreement not in DEFINITIONS:
+            raise InputError(
+                f'no kind of disagreement "{disagreement}"; choose from {", ".join(DEFINITIONS)}'
+            )
         if first == second:
             raise InputError("agreement needs two different libraries")
         kind = _score(score)
@@ -129,7 +138,7 @@ class Thresholds:
             else self._best_hits(queries, library, kind, tolerance)
             for library in (first, second)
         }
-        estimate = balance_points(compare_hits(best_hits))
+        estimate = balance_points(compare_hits(best_hits, disagreement))
         for row in estimate.rows.to_pylist():
             if name and row["library"] != LIPID_RULES:
                 curve = estimate.evidence.filter(np.array(estimate.evidence["library"]) == row["library"])
@@ -144,6 +153,7 @@ class Thresholds:
                     curve,
                     data=data,
                     summary=row,
+                    disagreement=disagreement,
                 )
         return estimate
 
@@ -192,11 +202,13 @@ class Thresholds:
         name: str | None = None,
         score: str = "hypergeometric",
         precision: float = 0.95,
+        detection_limit: float | None = None,
     ) -> Estimate:
         """Precision and recall of MAVEN2's six scores on spiked standards. `spikes` has `compound` and `sample`.
 
         In a `background` study, a match is right when it elutes where the standard did in `study`.
-        `name` stores the lowest threshold of `score` that reaches `precision`.
+        `name` stores the lowest threshold of `score` that reaches `precision`. An absent peak counts as
+        `detection_limit`, or else as half of its sample's least height.
         """
         kind = _score(score)
         tolerance = tolerance or Tolerance(ppm=20)
@@ -207,7 +219,9 @@ class Thresholds:
             )
         clean = resolve_result(self._storage, study)
         records = self._libraries.records(library)
-        in_study, standards = spike_ins.judge_by_spiking(clean, records, library, spiked, tolerance)
+        in_study, standards = spike_ins.judge_by_spiking(
+            clean, records, library, spiked, tolerance, detection_limit
+        )
         judged = {study: in_study}
         if background:
             other = resolve_result(self._storage, background)

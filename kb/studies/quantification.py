@@ -1,4 +1,4 @@
-"""Heights made comparable: the blank filter, and four normalisations."""
+"""Heights made comparable: the blank filter, four normalisations, and imputation."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,6 +8,7 @@ import numpy as np
 
 from mzlore.kb.errors import InputError
 from mzlore.kb.spectra.spectrum import Array
+from mzlore.kb.studies.imputation import IMPUTATIONS, imputed
 from mzlore.kb.studies.table import State, StudyTable
 
 NORMALISATIONS = ("none", "standards", "fames", "known", "qc")
@@ -18,15 +19,21 @@ QC_SPAN, LEAST_QC_NEIGHBOURS = 0.5, 5
 
 @dataclass(frozen=True, slots=True)
 class Quantification:
-    """`standards` are feature numbers or names. `blank_fold` drops features not that far above the blanks."""
+    """`standards` are feature numbers or names. `blank_fold` drops features not that far above the blanks.
+
+    `impute` fills absent peaks. Without it, tables leave them empty and tests use `half-minimum`.
+    """
 
     normalise: str = "none"
     standards: Sequence[str | int] = ()
     blank_fold: float | None = None
+    impute: str | None = None
 
     def __post_init__(self) -> None:
         if self.normalise not in NORMALISATIONS:
             raise InputError(f'no normalisation "{self.normalise}"; choose from {", ".join(NORMALISATIONS)}')
+        if self.impute not in (None, *IMPUTATIONS):
+            raise InputError(f'no imputation "{self.impute}"; choose from {", ".join(IMPUTATIONS)}')
         if self.standards and self.normalise not in ("none", "standards"):
             raise InputError(f"standards cannot be combined with the normalisation {self.normalise}")
 
@@ -134,14 +141,19 @@ def factors(table: StudyTable, names: Sequence[str | None], how: Quantification)
 def quantified(
     table: StudyTable, names: Sequence[str | None], how: Quantification | None
 ) -> tuple[StudyTable, Array]:
-    """The table with heights and areas normalised, and which features pass the blank filter."""
+    """The table with heights and areas normalised and then imputed, and which features pass the blank filter.
+
+    An imputed cell keeps the state absent.
+    """
     how = how or Quantification()
     keep = above_blanks(table, how.blank_fold) if how.blank_fold else np.ones(len(table.features), bool)
     scale = factors(table, names, how).astype(np.float32)
-    return replace(table, height=table.height * scale, area=table.area * scale), keep
+    absent = table.state == State.ABSENT
+    real = table.of_type("sample", "qc")
 
+    def comparable(values: Array) -> Array:
+        if how.impute is None or np.isnan(values).all():  # a table of heights has no areas to fill
+            return np.asarray(values * scale)
+        return imputed(values * scale, absent, real, how.impute)
 
-def filled_heights(table: StudyTable) -> Array:
-    """Heights for tests. An absent peak counts as half its sample's least height; one not looked for stays NaN."""
-    heights = table.height.astype(np.float64)
-    return np.where(table.state == State.ABSENT, np.fmin.reduce(heights, axis=0, initial=np.nan) / 2, heights)
+    return replace(table, height=comparable(table.height), area=comparable(table.area)), keep

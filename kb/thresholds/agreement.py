@@ -41,15 +41,18 @@ def read_verdicts(path: Path) -> dict[str, list[Judged]]:
     return by_library
 
 
-def compare_hits(best_hits: Mapping[str, pa.Table]) -> dict[str, list[Judged]]:
+def compare_hits(best_hits: Mapping[str, pa.Table], definition: str = "compound") -> dict[str, list[Judged]]:
     """For each of two libraries, its best hit of each query that both have a hit for."""
     by_query = {
         library: {hit["query"]: hit for hit in hits.to_pylist()} for library, hits in best_hits.items()
     }
     first, second = by_query.values()
-    verdicts = {query: verdict(hit, second[query]) for query, hit in first.items() if query in second}
+    verdicts = {
+        query: verdict(hit, second[query], definition) for query, hit in first.items() if query in second
+    }
     if unread := sum(said == "unreadable" for said in verdicts.values()):
-        log.warning(f"{unread} pairs have a name that cannot be read, and are left out")
+        lacking = "a name or adduct" if definition == "maven2" else "a name"
+        log.warning(f"{unread} pairs have {lacking} that cannot be read, and are left out")
     return {
         library: [Judged(hits[query]["score"], said) for query, said in verdicts.items()]
         for library, hits in by_query.items()

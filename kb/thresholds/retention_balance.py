@@ -2,41 +2,72 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mzlore.kb.chem.adducts import adduct_or_none
-from mzlore.kb.chem.lipid_names import looks_like_a_lipid, parse_lipid
+from mzlore.kb.chem.lipid_names import LipidName, looks_like_a_lipid, parse_lipid
 from mzlore.kb.chem.structures import SKELETON_CHARS
 from mzlore.kb.spectra.spectrum import Array
 
 NOT_AN_FDR = "A balance point is not a false discovery rate: two libraries can agree and both be wrong."
+DEFINITIONS = ("compound", "maven2")  # of agreement and disagreement
 LEAST_OF_EACH = 5
 GRID = 400
 BOOTSTRAPS = 200
 SIGNIFICANCE = 0.05
 
 
-def verdict(one: Mapping[str, Any], other: Mapping[str, Any]) -> str:
-    """agree, partly, disagree; or unreadable, where the two names cannot be compared."""
+class _Likeness(NamedTuple):
+    """What two names share. For a compound that is no lipid, all three say whether it is the same."""
+
+    compound: bool
+    lipid_class: bool
+    chains: bool
+
+
+def _class_and_sum(lipid: LipidName) -> tuple[str, str]:
+    """Ether lipids are classes of their own, as in MAVEN2's library."""
+    head, _, total = lipid.species.partition(" ")
+    return (f"{head} O", total[2:]) if total.startswith(("O-", "P-")) else (head, total)
+
+
+def _likeness(one: Mapping[str, Any], other: Mapping[str, Any]) -> _Likeness | None:
+    """None where the names cannot be compared. A name that gives no chains is compared by their sum."""
     first = parse_lipid(one["name"])
     second = parse_lipid(other["name"])
-    adducts = {adduct.name for hit in (one, other) if (adduct := adduct_or_none(hit.get("adduct")))}
     if first and second:
-        same = first.species == second.species
-        whole = not (first.chains and second.chains) or first.chains == second.chains
-    elif one.get("inchikey") and other.get("inchikey"):
+        classes, sums = zip(_class_and_sum(first), _class_and_sum(second), strict=True)
+        chains = first.chains == second.chains if first.chains and second.chains else sums[0] == sums[1]
+        return _Likeness(first.species == second.species, classes[0] == classes[1], chains)
+    if one.get("inchikey") and other.get("inchikey"):
         same = one["inchikey"][:SKELETON_CHARS] == other["inchikey"][:SKELETON_CHARS]
-        whole = True
     elif not (one["name"] and other["name"]) or any(
         looks_like_a_lipid(hit["name"]) and not lipid for hit, lipid in ((one, first), (other, second))
     ):
-        return "unreadable"
+        return None
     else:
         same = one["name"].casefold() == other["name"].casefold()
-        whole = True
-    return "disagree" if not same else "agree" if whole and len(adducts) < 2 else "partly"
+    return _Likeness(same, same, same)
+
+
+def verdict(one: Mapping[str, Any], other: Mapping[str, Any], definition: str = "compound") -> str:
+    """agree, partly, disagree; or unreadable, where the two names cannot be compared.
+
+    By `compound`, any two different compounds disagree. By `maven2`, hits agree if class, adduct and chains
+    are all the same, and disagree only if all three differ; so both need an adduct.
+    """
+    if (alike := _likeness(one, other)) is None:
+        return "unreadable"
+    adducts = [adduct.name for hit in (one, other) if (adduct := adduct_or_none(hit.get("adduct")))]
+    same_adduct = len(set(adducts)) < 2
+    if definition == "compound":
+        return "disagree" if not alike.compound else "agree" if alike.chains and same_adduct else "partly"
+    if len(adducts) < 2:
+        return "unreadable"
+    shared = (alike.lipid_class, same_adduct, alike.chains)
+    return "agree" if all(shared) else "partly" if any(shared) else "disagree"
 
 
 def retention_difference(agreeing: Array, disagreeing: Array, thresholds: Array) -> Array:

@@ -15,9 +15,9 @@ from mzlore.kb.spectra import Tolerance
 from mzlore.kb.spectra.pairing import half_widths, pairs_within
 from mzlore.kb.spectra.scores import Score, score_pairs
 from mzlore.kb.spectra.spectrum import Array
-from mzlore.kb.studies.quantification import filled_heights
 from mzlore.kb.studies.results import Result
 from mzlore.kb.studies.samples import sample_key
+from mzlore.kb.studies.table import State
 
 SIX_SCORES = (
     Score.DOT,
@@ -102,12 +102,14 @@ def matches(
 
 
 def follows_spike(
-    result: Result, scored: dict[Match, Array], spikes: dict[str, set[str]]
+    result: Result, scored: dict[Match, Array], spikes: dict[str, set[str]], detection_limit: float | None
 ) -> dict[Match, bool]:
     """Right means seen in every spiked sample, at a median of twice that of the others."""
     table = result.table()
     names = [sample_key(sample.name) for sample in table.samples]
-    heights = filled_heights(table)
+    least = np.fmin.reduce(table.height, axis=0, initial=np.nan)
+    limit = least / 2 if detection_limit is None else detection_limit
+    heights = np.where(table.state == State.ABSENT, limit, table.height)
     if missing := set().union(*spikes.values()) - set(names):
         raise InputError(f"{result} has no sample {', '.join(sorted(missing)[:5])}")
     right = {}
@@ -128,11 +130,16 @@ def _warn_of_missing(spiked: set[str], confirmed: set[str], records: pa.Table, l
 
 
 def judge_by_spiking(
-    result: Result, records: pa.Table, library: str, spikes: dict[str, set[str]], tolerance: Tolerance
+    result: Result,
+    records: pa.Table,
+    library: str,
+    spikes: dict[str, set[str]],
+    tolerance: Tolerance,
+    detection_limit: float | None = None,
 ) -> tuple[list[Judged], list[Standard]]:
     """The matches of each standard that some feature confirms, and where those standards elute."""
     scored = matches(result, records, set(spikes), tolerance)
-    right = follows_spike(result, scored, spikes)
+    right = follows_spike(result, scored, spikes, detection_limit)
     rt_s = floats(result.features(["rt_s"]), "rt_s")
     standards = [Standard(compound, rt_s[feature]) for (feature, compound), ok in right.items() if ok]
     if not (confirmed := {standard.compound for standard in standards}):

@@ -60,15 +60,20 @@ def pearson(a: Array, b: Array) -> float:
 
 
 @kernel
-def score_group(precursor: Array, fragments: Array, apex: int, library: Array) -> tuple[float, float]:
-    """PPC: the mean of the better half of the correlations, and of at least two. SSM: the cosine at the apex."""
-    correlations = np.zeros(max(len(library), 2))
+def score_group(
+    precursor: Array, fragments: Array, apex: int, library: Array, least: int
+) -> tuple[float, float]:
+    """PPC (eq. 1): the mean of the better half of the correlations. SSM (eq. 2): the squared cosine at the apex.
+
+    At least `least` correlations are averaged, and one that is lacking counts as 0.
+    """
+    correlations = np.zeros(max(len(library), least))
     product = squares = 0.0
     for k in range(len(library)):
         correlations[k] = pearson(precursor, fragments[k])
         product, squares = product + fragments[k, apex] * library[k], squares + fragments[k, apex] ** 2
-    better = max((len(library) + 1) // 2, 2)
-    ssm = product / np.sqrt(squares * (library * library).sum()) if squares > 0 else 0.0
+    better = max((len(library) + 1) // 2, least)
+    ssm = product**2 / (squares * (library * library).sum()) if squares > 0 else 0.0
     return float(np.sort(correlations)[-better:].mean()), ssm
 
 
@@ -80,6 +85,7 @@ def _score_groups(
     records: Array,
     library: Points,
     half_width: Array,
+    least: int,
 ) -> Array:
     """Rows of (PPC, SSM, fragments seen), for `peaks` given as (m/z, half width, start, apex, end in seconds)."""
     (points, scans, times_s), (window_points, window_scans, window_s), (mz, intensity, offsets) = (
@@ -108,7 +114,7 @@ def _score_groups(
                     window_points, window_scans[first + n], mz[first_peak + k], half_width[first_peak + k]
                 )
         out[pair, 0], out[pair, 1] = score_group(
-            precursor, fragments, apex, intensity[first_peak : first_peak + len(fragments)]
+            precursor, fragments, apex, intensity[first_peak : first_peak + len(fragments)], least
         )
         out[pair, 2] = (fragments[:, apex] > 0).sum()
     return out
@@ -122,6 +128,8 @@ def _stream_groups(
     channels = channels_of(run, scans, method.peaks.slice)
     spots = spot.spot_peaks(channels, times_s, method.peaks, method.ms1_tolerance, maxima=False).peaks
     mz, apex, reach = spots[:, spot.MZ], spots[:, spot.APEX], PROFILE_WIDTHS * spots[:, spot.WIDTH]
+    if rules.profile == "whole-peak":
+        reach = np.full(len(spots), np.inf)
     span = np.maximum(spots[:, spot.LEFT], apex - reach), apex, np.minimum(spots[:, spot.RIGHT], apex + reach)
     width = half_widths(rules.precursor_tolerance, mz)
     peaks = np.stack([mz, width, *(np.interp(at, np.arange(len(scans)), times_s) for at in span)], 1)
@@ -140,7 +148,10 @@ def _stream_groups(
                 records,
                 (library.mz, library.intensity, library.offsets),
                 half_widths(rules.fragment_tolerance, library.mz),
+                rules.min_correlations,
             )
+            if rules.ssm == "cosine":
+                scores[:, 1] = np.sqrt(scores[:, 1])
             yield np.column_stack([records, mz[rows], peaks[rows, 3], spots[rows, spot.HEIGHT], scores])
 
 

@@ -2,12 +2,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from builders import msp
+from builders import msp, spectrum
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mzlore.kb.methods.method import TargetParameters, preset
+from mzlore.kb.spectra import Spectra
 from mzlore.pipeline.simulate import Instrument, random_compounds, simulate_run
-from mzlore.pipeline.targeted.metdia import score_group, threshold_for
+from mzlore.pipeline.targeted.metdia import Targets, extract, score_group, threshold_for
 
 SWATH = Instrument("swath", 200, 0.64, windows=tuple((low, low + 50) for low in range(100, 500, 50)))
 
@@ -18,7 +20,33 @@ def test_scores_equal_numpy(seed, count):
     precursor, fragments, library = rng.random(9), rng.random((count, 9)), rng.random(count)
     better = sorted(np.corrcoef(precursor, fragments)[0, 1:])[-(3 if count == 5 else 2) :]
     cosine = fragments[:, 4] @ library / np.linalg.norm(fragments[:, 4]) / np.linalg.norm(library)
-    assert score_group(precursor, fragments, 4, library) == pytest.approx((np.mean(better), cosine))
+    assert score_group(precursor, fragments, 4, library, 2) == pytest.approx((np.mean(better), cosine**2))
+
+
+def test_the_papers_equations_on_a_worked_example():
+    # The fragments correlate with the precursor at 1 and at 0.5. SSM = (3·4 + 4·3)² / (25 · 25).
+    precursor, fragments = np.array([1.0, 3, 2]), np.array([[1.0, 3, 2], [3, 4, 2]])
+    library = np.array([4.0, 3])
+    assert score_group(precursor, fragments, 1, library, 1) == pytest.approx((1, 0.9216))
+    assert score_group(precursor, fragments, 1, library, 2) == pytest.approx((0.75, 0.9216))
+    assert score_group(precursor, fragments[:1], 1, library[:1], 2) == pytest.approx((0.5, 1))
+
+
+def test_a_method_chooses_the_form_of_each_score(tmp_path):
+    [compound] = random_compounds(1, 5, duration_s=200, mz_range=(150, 400))
+    pair = replace(compound, height=1e6, spectrum=spectrum({60.0: 100, 90.0: 100}))
+    simulate_run(tmp_path / "run.mzML", [pair], SWATH)
+    # The library has a third fragment that the run lacks, so the cosine is 2 / sqrt(2 · 3).
+    library = Spectra.pack([spectrum({60.0: 100, 75.0: 100, 90.0: 100}, pair.mz)])
+
+    def scores(**settings):
+        method = preset("lc").model_copy(update={"target": TargetParameters(**settings)})
+        group = extract(tmp_path / "run.mzML", Targets(library, np.zeros(1, np.int64)), method)
+        return group["ppc"][0], group["ssm"][0]
+
+    assert scores() == pytest.approx((1, 2 / 3), abs=0.03)
+    assert scores(ssm="cosine", profile="whole-peak") == pytest.approx((1, (2 / 3) ** 0.5), abs=0.03)
+    assert scores(min_correlations=3)[0] == pytest.approx(2 / 3, abs=0.03)
 
 
 def test_threshold_with_ties():

@@ -1,6 +1,7 @@
 """Studies: features, their map, statistics and runs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -165,7 +166,7 @@ def _comparison(
 ) -> list[Section]:
     samples, p = resolve_result(store.storage, name).samples(), floats(stats, "p_value")
     best = stats.take(np.argsort(p, kind="stable")[: min(HEAT_MAP_FEATURES, np.isfinite(p).sum())])
-    rows = store.studies.features(name, quantify=quantify)
+    rows = store.studies.features(name, quantify=quantify and replace(quantify, impute=None))
     heights = _heights(
         rows.take(np.searchsorted(integers(rows, "feature"), integers(best, "feature"))), len(samples)
     )
