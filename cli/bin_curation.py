@@ -20,6 +20,13 @@ def members(ctx: typer.Context, bin_id: BinId) -> Any:
 
 @app.command()
 @lists_rows
+def ions(ctx: typer.Context, bin_id: BinId) -> Any:
+    """List the adducts, isotopes and fragments of a bin's compound, with the evidence."""
+    return open_store(ctx).bins.ions(bin_id)
+
+
+@app.command()
+@lists_rows
 def joining(ctx: typer.Context, study: Annotated[str, typer.Argument(help="The study.")]) -> Any:
     """Show how well a study joined the bins, and its mass and retention errors."""
     return open_store(ctx).bins.joining(study)

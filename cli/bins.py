@@ -177,7 +177,9 @@ def audit(
 def artefact(
     ctx: typer.Context,
     bin_id: BinId,
-    undo: Annotated[bool, typer.Option("--undo", help="Remove the mark.")] = False,
+    undo: Annotated[
+        bool, typer.Option("--undo", help="Remove the mark, and any background flag for good.")
+    ] = False,
     message: Message = None,
 ) -> None:
     """Mark a bin as an artefact, which leaves it out of rankings and exports."""

@@ -27,6 +27,7 @@ _COLUMNS = {
     "ri": FLOAT,
 }
 _COLUMNS |= {"polarity": TEXT, "adduct": TEXT, "isotope": INT, "artefact": BOOL, "studies": INT}
+_COLUMNS |= {"compound": INT, "ion": TEXT, "neutral_mass": FLOAT, "background": TEXT}
 
 
 def select_bins() -> Any:
@@ -104,6 +105,7 @@ def describe_bins(storage: Storage, rows: Sequence[Row[Any]], *where: Any) -> pa
         )
     extras = (
         {"bin": row.id, "polarity": POLARITY_NAMES.get(row.polarity), "studies": studies.get(row.id, 0)}
+        | {"compound": row.compound or row.id}
         for row in rows
     )
     return table_of([row._asdict() | more for row, more in zip(rows, extras, strict=True)], **_COLUMNS)

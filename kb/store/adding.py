@@ -8,9 +8,12 @@ import numpy as np
 from sqlalchemy import Connection, select
 
 from mzlore.kb.bins.assignment import Assigned, assign_bins
+from mzlore.kb.bins.compounds import settle_compounds
 from mzlore.kb.bins.derivatives import link_derivatives, relink_derivatives, settle_derivatives
+from mzlore.kb.bins.ion_votes import count_result, recount
 from mzlore.kb.bins.rebuilding import Rebuilt, current_results, rebuild
 from mzlore.kb.bins.signatures import Signatures
+from mzlore.kb.bins.verdicts import save_verdicts
 from mzlore.kb.errors import InputError, log
 from mzlore.kb.formats.columns import spectra_of
 from mzlore.kb.formats.details import Detail
@@ -56,8 +59,13 @@ def add_result(
         before = current_result(storage, study)
         result = commit_result(storage, study, method, table, key, detail, coverage)
         if before is None or before.id != result.id:
+            withdrawn = count_result(db, before.id, -1) if before else set()
             assigned = assign_bins(db, result, before, table, tallies(table, result.scales()))
-            after_regrouping(storage, db, [merge.kept for merge in assigned.healed])
+            save_verdicts(db, result, table)
+            touched = withdrawn | count_result(db, result.id)
+            healed = [merge.kept for merge in assigned.healed]
+            settle_compounds(db, touched | recount(db, [*healed, *assigned.reached_back]))
+            after_regrouping(storage, db, healed)
             settle_names(db, assigned.reached_back)
             link_derivatives(db, result, table)
             _report(result, assigned)
@@ -81,6 +89,7 @@ def _report(result: Result, assigned: Assigned) -> None:
 
 def after_regrouping(storage: Storage, db: Connection, bin_ids: Sequence[int]) -> None:
     """Bring up to date what follows from these live bins' features."""
+    settle_compounds(db, recount(db, bin_ids))
     settle_names(db, bin_ids)
     if bin_ids:
         settle_derivatives(db)
@@ -90,8 +99,10 @@ def rebuild_bins(storage: Storage, db: Connection, method_id: int) -> Rebuilt:
     done = rebuild(storage, db, method_id)
     for result in current_results(storage, db, method_id):
         claim_sheet_names(db, result)
-    settle_names(db, db.execute(select(bins.c.id).where(bins.c.method_id == method_id)).scalars().all())
-    after_regrouping(storage, db, [merge.kept for merge in done.merged])
+        save_verdicts(db, result, result.table())
+    after_regrouping(
+        storage, db, db.execute(select(bins.c.id).where(bins.c.method_id == method_id)).scalars().all()
+    )
     relink_derivatives(db, method_id, current_results(storage, db, method_id))
     return done
 
@@ -99,6 +110,8 @@ def rebuild_bins(storage: Storage, db: Connection, method_id: int) -> Rebuilt:
 def take_out_study(storage: Storage, name: str) -> None:
     """Remove a study, and with it what it said of its bins."""
     with storage.write() as db:
+        if result := current_result(storage, name):
+            settle_compounds(db, count_result(db, result.id, -1))
         withdraw_study(db, study_id_of(db, name), name)
         remove_study(storage, name)
         settle_derivatives(db)

@@ -151,10 +151,23 @@ class Bins(BinCuration, BinNaming):
         return audit(self._storage, row, get_method(self._storage, row.method), true_if, false_if)
 
     def mark_artefact(self, bin_id: int, artefact: bool = True, *, reason: str = "") -> None:
-        """An artefact still collects its peaks, and is left out of rankings."""
-        change_bin(
-            self._storage, bin_id, "artefact" if artefact else "no artefact", reason, artefact=artefact
-        )
+        """An artefact still collects its peaks, and is left out of rankings.
+
+        `artefact=False` also lifts a background flag, and no later study sets one again.
+        """
+        from mzlore.kb.bins.compounds import settle_compounds
+
+        action = "artefact" if artefact else "no artefact"
+        with self._storage.write() as db:
+            change_bin(self._storage, bin_id, action, reason, artefact=artefact, cleared=not artefact)
+            settle_compounds(db, [bin_row(self._storage, bin_id).id])
+
+    def ions(self, bin_id: int) -> pa.Table:
+        """The bins of this bin's compound, the leading one first, each with its ion and the evidence."""
+        from mzlore.kb.bins.compound_report import compound_ions
+
+        with self._storage.read() as db:
+            return compound_ions(db, bin_row(self._storage, bin_id))
 
     def _records(self, method: str | None, named_only: bool = False) -> Iterator[Record]:
         rows = live_bins(

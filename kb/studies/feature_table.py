@@ -6,6 +6,7 @@ import pyarrow as pa
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.columns import FLOAT, INT, columns_of, nullable
 from mzlore.kb.studies.annotation import SCORE_PARTS, names_of
+from mzlore.kb.studies.compound_columns import compound_columns
 from mzlore.kb.studies.quantification import Quantification, quantified
 from mzlore.kb.studies.results import Result
 from mzlore.kb.studies.table import MEASURES, State
@@ -34,6 +35,7 @@ def feature_table(
         front |= {name: stored[name] for name in ("source_name", "source_id")}
     if result.method.kind == "lc":
         front |= {name: stored[name] for name in ("polarity", "adduct", "isotope", "ion_group")}
+    front |= compound_columns(result)
     if details:
         front["bin_probability"] = pa.array(result.assigned("probability"), FLOAT)
         front["other_bin"] = pa.array(result.assigned("rival"), INT)

@@ -117,4 +117,4 @@ def align_lc(runs: Sequence[StoredRun], method: Method) -> StudyTable:
         record_peaks(table, at, run, rows)
         fill_gaps(table, at, run, centres, drift, method, tolerance_s)
     table = with_other_energies(with_representatives(table, runs, fits), runs, fits)
-    return group_ions(table, method.ms1_tolerance)
+    return group_ions(table, method)

@@ -32,3 +32,8 @@ def test_two_gradients_share_bins(score):
 def test_known_compounds_of_four_sheets_have_one_bin(score):
     split, far_apart = score("sheets")
     assert split <= 0.08 and far_apart == 0
+
+
+def test_ions_are_with_their_compounds(score):
+    figures = score("families")
+    assert min(figures[::2]) >= 0.75 and min(figures[1::2]) >= 0.96

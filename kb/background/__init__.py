@@ -1,0 +1,1 @@
+"""Features that are no compounds of the samples."""

@@ -1,0 +1,1 @@
+"""The ions of one study that belong to one compound."""
