@@ -128,11 +128,21 @@ def _models(run: Run, scans: Array, spots: spot.Spots, narrow_width: float, meth
         run.points, scans, centred, half_width, spots.weights, method.deconvolution.sigma, MIN_SCANS_APART
     )
     highest = centred[models.spot]
-    noise = highest[:, spot.HEIGHT] / highest[:, spot.SNR]
+    period = highest[:, spot.TOP].astype(np.int64) * spots.noise.shape[1] // len(scans)
+    noise = np.median(spots.noise, axis=0)[period]
     ions = ModelIons(
         run.points, scans, spots.weights, highest[:, spot.MZ].copy(), half_width[models.spot], noise
     )
     return join_broad_peaks(models, ions, centred, narrow_width)
+
+
+def _largest_under(models: Models, height: Array) -> Array:
+    """For each model, the highest that spans its apex, which may be itself."""
+    under = np.arange(len(height))
+    starts, stops = np.searchsorted(models.apex, [models.first, models.first + np.diff(models.offsets)])
+    for model in np.argsort(height, kind="stable").tolist():
+        under[starts[model] : stops[model]] = model
+    return under
 
 
 def _unmix_whole_peaks(
@@ -142,15 +152,9 @@ def _unmix_whole_peaks(
     tolerance = method.ms1_tolerance
     while True:
         every = np.arange(len(models.apex))
-        unmixed = unmix(
-            run.points,
-            scans,
-            models,
-            every,
-            spots.weights,
-            tolerance if method.accurate_mass else None,
-            IMPURITY_WIDTHS,
-        )
+        under = _largest_under(models, spots.peaks[models.spot, spot.HEIGHT])
+        window = tolerance if method.accurate_mass else None
+        unmixed = unmix(run.points, scans, models, every, spots.weights, window, IMPURITY_WIDTHS, under)
         split = _split_peaks(unmixed.spectra, models, spots.peaks[models.spot, spot.WIDTH], tolerance)
         if not len(split):
             return models, unmixed

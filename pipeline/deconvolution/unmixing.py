@@ -71,7 +71,7 @@ def _unmix(
     weights: Array,
     da: float,
     ppm: float,
-    reach_widths: float,
+    reach_widths: float, under: Array
 ) -> tuple[Array, Array, Array, Array]:
     offsets, alive, room = points[2], np.ones(len(models.first), np.bool_), 0
     for target in targets:
@@ -87,6 +87,8 @@ def _unmix(
     for number in range(len(targets)):
         target = targets[number]
         chosen, top = neighbours_of(models, alive, target), int(models.apex[target] + 0.5)
+        if not (chosen == under[number]).any():
+            chosen = np.append(chosen, under[number])
         size = models.offsets[target + 1] - models.offsets[target]
         start, stop = (
             max(models.first[target] - size // 8, 0),
@@ -129,14 +131,15 @@ def unmix(
     targets: Array,
     weights: Array,
     tolerance: Tolerance | None,
-    reach_widths: float = np.inf,
+    reach_widths: float = np.inf, under: Array | None = None
 ) -> Unmixed:
     """C(n) = a M(t-2) + b M(t-1) + c M(t) + d M(t+1) + e M(t+2) + f n + g; each ion's c is its intensity.
 
     A neighbour that tops over `reach_widths` of the model's widths away counts as baseline, not as impurity.
+    `under` names one more model for each target to be fitted with: a broad peak that it rides on.
     """
     tolerance = tolerance or Tolerance()
     *peaks, purity = _unmix(
-        points, scans, models, targets, weights, tolerance.da, tolerance.ppm, reach_widths
+        points, scans, models, targets, weights, tolerance.da, tolerance.ppm, reach_widths, targets if under is None else under
     )
     return Unmixed(Spectra.of_peaks(*peaks), purity)

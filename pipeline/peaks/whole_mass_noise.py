@@ -39,12 +39,12 @@ def _beside(channels: Channels, points: Array, channel: Array, step: int) -> Arr
     ) * (other != points)
 
 
-def _quantiles(values: Array, cell: Array, cells: int, share: float) -> Array:
-    """A quantile of the values in each cell; NaN where they are too few."""
-    counts = np.bincount(cell, minlength=cells)
-    at = np.cumsum(counts) - counts + (share * counts).astype(np.int64)
+def _medians(values: Array, cell: Array, grid: tuple[int, ...]) -> Array:
+    """The median of the values in each cell of a grid; NaN where they are too few."""
+    counts = np.bincount(cell, minlength=grid[0] * grid[1])
+    at = np.cumsum(counts) - counts + counts // 2
     ordered = np.append(values[np.lexsort((values, cell))], np.nan)
-    return np.where(counts >= LEAST_POINTS, ordered[at], np.nan)
+    return np.where(counts >= LEAST_POINTS, ordered[at], np.nan).reshape(grid)
 
 
 def measured_noise(channels: Channels, scans: int, cut_off: Array) -> Array:
@@ -62,7 +62,7 @@ def measured_noise(channels: Channels, scans: int, cut_off: Array) -> Array:
     before, after = (_beside(channels, points, channel, step) for step in (-1, 1))
 
     bend = np.abs(height - (before + after) / 2)
-    scatter = _quantiles(bend, cell, cut_off.size, 0.5).reshape(masses, times) / MEDIAN_BEND
+    scatter = _medians(bend, cell, cut_off.shape) / MEDIAN_BEND
     places = np.count_nonzero(np.diff(channels.starts)) * scans
     unthresholded = len(channels.scan) >= FILLED_SHARE * places
     noise = np.where(unthresholded & (scatter > 0), scatter, cut_off)
@@ -70,6 +70,7 @@ def measured_noise(channels: Channels, scans: int, cut_off: Array) -> Array:
     spike = height > SPIKE_RATIO * np.maximum(before, after)
     if np.count_nonzero(spike) < max(LEAST_POINTS, LEAST_SPIKE_SHARE * len(points)):
         return noise
-    reach = _quantiles(height[spike], cell[spike], cut_off.size, SPIKE_QUANTILE).reshape(masses, times)
-    reach[np.isnan(reach)] = np.quantile(height[spike], SPIKE_QUANTILE)
-    return np.asarray(np.maximum(noise, reach / SPIKE_NOISES))
+    # A cell has too few spikes to show how far they reach, so it gives their size and the run their spread.
+    usual, highest = np.quantile(height[spike], (0.5, SPIKE_QUANTILE))
+    size = np.nan_to_num(_medians(height[spike], cell[spike], cut_off.shape), nan=usual)
+    return np.asarray(np.maximum(noise, size * highest / usual / SPIKE_NOISES))
