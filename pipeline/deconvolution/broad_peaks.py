@@ -19,8 +19,9 @@ from mzlore.pipeline.peaks.smoothing import smooth, smoothing_weights
 BROAD_WIDTHS = 1.7  # times the width of the run's narrow peaks
 REACH_WIDTHS = 50  # how far a peak is followed, in those widths
 END_SHARE = 0.002  # of its height, at which a peak ends
-VALLEY_SHARE, VALLEY_NOISES = 0.25, 3  # a rise of both sizes is another peak
+VALLEY_SHARE, VALLEY_NOISES = 0.2, 3  # a rise of both sizes is another peak
 SAME_SHAPE_COSINE = 0.95  # that of two Gaussians a fifth of their width apart
+FLATTENED_TO = (1.0, 0.5, 0.25)  # shares of the height
 SATURATED_SHARE, SATURATED_SCANS = 0.98, 3  # so near the run's highest point, for so long
 APEX_SMOOTHING = 8  # a broad peak's apex is found at a level of its width over this
 
@@ -67,6 +68,10 @@ class WholePeak:
         return self.first + top + apex_offset(calm, top)
 
 
+def _width(profile: Array) -> int:
+    return int(np.count_nonzero(profile > profile.max() / 2))
+
+
 def _descent(flank: Array, noise: float) -> int:
     """The scans from a top, `flank[0]`, to the baseline or to the valley before another peak."""
     lowest = np.minimum.accumulate(flank)
@@ -82,10 +87,17 @@ def _whole_peak(ions: ModelIons, model: int, apex: float, reach: int) -> WholePe
     left = top - _descent(trace[top::-1], ions.noise[model])
     profile = trace[left : top + _descent(trace[top:], ions.noise[model]) + 1].copy()
     subtract_baseline(profile, int(np.argmax(profile)))
-    return WholePeak(start + left, profile, int(np.count_nonzero(profile > profile.max() / 2)))
+    return WholePeak(start + left, profile, _width(profile))
 
 
-def _explains(peak: WholePeak, ions: ModelIons, model: int, apex: float) -> bool:
+def _like_when_flattened(profile: Array, trace: Array) -> bool:
+    """Whether `trace` is `profile`, or that with its top cut off: overloading flattens some ions more than others."""
+    flattened = np.minimum(profile, profile.max() * np.array(FLATTENED_TO)[:, None])
+    least = SAME_SHAPE_COSINE * np.linalg.norm(flattened, axis=1) * np.linalg.norm(trace)
+    return bool((flattened @ trace > least).any())
+
+
+def _explains(peak: WholePeak, ions: ModelIons, model: int, apex: float, least_width: float) -> bool:
     """Whether a model's ion has the shape of the whole peak, with no valley between the two tops."""
     trace = ions.smoothed(model, peak.first, peak.stop)
     own, top = round(apex) - peak.first, int(np.argmax(peak.profile))
@@ -93,9 +105,9 @@ def _explains(peak: WholePeak, ions: ModelIons, model: int, apex: float) -> bool
     if min(trace[own], trace[top]) - valley > VALLEY_SHARE * valley + VALLEY_NOISES * ions.noise[model]:
         return False
     subtract_baseline(trace, top)
-    return bool(
-        trace @ peak.profile > SAME_SHAPE_COSINE * np.linalg.norm(trace) * np.linalg.norm(peak.profile)
-    )
+    if _like_when_flattened(peak.profile, trace):
+        return True
+    return _width(trace) >= least_width and _like_when_flattened(trace, peak.profile)
 
 
 def _clipped_copies(models: Models, ions: ModelIons) -> Array:
@@ -126,15 +138,16 @@ def _as_models(peaks: dict[int, WholePeak], models: Models) -> Models:
 def join_broad_peaks(models: Models, ions: ModelIons, spots: Array, narrow_width: float) -> Models:
     """One model for each broad peak, drawn from its clearest ion. `narrow_width` is in scans."""
     taken = _clipped_copies(models, ions)
+    least_width = BROAD_WIDTHS * narrow_width
     broad: dict[int, WholePeak] = {}
     for model in np.argsort(-spots[models.spot, spot.HEIGHT], kind="stable").tolist():
         if taken[model]:
             continue
         peak = _whole_peak(ions, model, models.apex[model], int(REACH_WIDTHS * narrow_width))
-        if peak.width < BROAD_WIDTHS * narrow_width:
+        if peak.width < least_width:
             continue
         inside = np.flatnonzero(~taken & (models.apex > peak.first) & (models.apex < peak.stop - 1))
-        parts = [other for other in inside if _explains(peak, ions, other, models.apex[other])]
+        parts = [other for other in inside if _explains(peak, ions, other, models.apex[other], least_width)]
         if model in parts:
             taken[parts] = True
             broad[model] = peak

@@ -1,7 +1,5 @@
 """MS1Dec (Lai et al. 2018): one GC-MS run to its compounds, each with a clean spectrum."""
 
-from dataclasses import replace
-
 import numpy as np
 import pyarrow as pa
 
@@ -13,11 +11,10 @@ from mzlore.kb.spectra.pairing import best_of_each, half_widths, pairs_within
 from mzlore.kb.spectra.scores import Score, score_pairs
 from mzlore.kb.spectra.spectrum import Array, expand_ranges
 from mzlore.pipeline.deconvolution.broad_peaks import ModelIons, join_broad_peaks
+from mzlore.pipeline.deconvolution.gc_spots import gc_spots, ion_windows
 from mzlore.pipeline.deconvolution.model_peaks import Models, model_peaks
-from mzlore.pipeline.deconvolution.unmixing import NOMINAL_CENTRE, Unmixed, unmix
+from mzlore.pipeline.deconvolution.unmixing import Unmixed, unmix
 from mzlore.pipeline.peaks import spotting as spot
-from mzlore.pipeline.peaks.extraction import chromatograms
-from mzlore.pipeline.peaks.slices import Channels, channels_of
 from mzlore.pipeline.peaks.table import MAXIMA_SCHEMA, PEAK_SCHEMA, PeakDetail, RunPeaks, spot_columns
 from mzlore.pipeline.peaks.whole_mass_noise import without_floor
 from mzlore.pipeline.readers.run import MAX_MZ, Run
@@ -26,11 +23,7 @@ MIN_SCANS = 5
 MIN_SCANS_APART = 1.5  # a scanning quadrupole skews one compound's apexes by up to a scan
 QUANT_FRACTION, UNIQUE_SHARE = 0.03, 0.8
 TMS_IONS = (45, 73, 74, 75, 147, 148, 149)
-STRONG_QUANTILE, CLEAR_SNR, WHOLE_EDGE = 0.8, 20.0, 0.25  # the peaks whose widths are surveyed
-SURVEYED_PEAKS, NARROW_QUANTILE = 60, 0.25
 IMPURITY_WIDTHS = 2.0  # further off, a neighbour is a tail or a front under the peak
-SPIKE_RATIO = 3  # of a top over the next highest point; a peak that is two scans wide has 2
-SPIKE_LIKE_WIDTH = 4.2  # a run with narrower peaks has real ones of one scan, which the survey measures as 3
 KEPT_FRACTION = 0.0005
 SAME_COMPOUND_WIDTHS = 0.7
 SAME_COMPOUND_COSINE, SAME_BASE_COSINE = 0.9, 0.8
@@ -70,60 +63,10 @@ def quant_peaks(spectra: Spectra, raw: Spectra, tolerance: Tolerance) -> Array:
     )
 
 
-def _ion_windows(peaks: Array, method: Method) -> tuple[Array, Array]:
-    """The centre and the half width of each spot's mass window."""
-    if method.accurate_mass:
-        return peaks[:, spot.MZ].copy(), half_widths(method.ms1_tolerance, peaks[:, spot.MZ])
-    return peaks[:, spot.MZ] + NOMINAL_CENTRE, np.full(len(peaks), 0.5)
-
-
-def _narrow_width(channels: Channels, rt_s: Array, method: Method) -> float:
-    """The width in scans of the run's narrower peaks. A compound counts once, however many ions it has."""
-    strong = (
-        float(np.quantile(channels.intensity[:: len(channels.intensity) // 100_000 + 1], STRONG_QUANTILE))
-        if len(channels.intensity)
-        else 0.0
-    )
-    survey = method.peaks.model_copy(
-        update={"smoothing_level": 2, "min_snr": CLEAR_SNR, "min_height": strong}
-    )
-    peaks = spot.spot_peaks(channels, rt_s, survey, method.ms1_tolerance, maxima=False).peaks
-    peaks = peaks[peaks[:, spot.EDGE] < WHOLE_EDGE]
-    widths = []
-    while len(peaks) and len(widths) < SURVEYED_PEAKS:
-        apex, width = peaks[np.argmax(peaks[:, spot.HEIGHT]), [spot.APEX, spot.WIDTH]]
-        widths.append(width)
-        peaks = peaks[np.abs(peaks[:, spot.APEX] - apex) > width]
-    return float(np.quantile(widths, NARROW_QUANTILE, method="lower")) if widths else 0.0
-
-
-def _without_spikes(run: Run, scans: Array, spots: spot.Spots, method: Method) -> spot.Spots:
-    """Smoothing makes a peak of one high point that has a little noise on each side."""
-    mz, half_width = _ion_windows(spots.peaks, method)
-    top = np.clip(spots.peaks[:, spot.TOP].astype(np.int64), 2, len(scans) - 3)
-    around = np.sort(chromatograms(run, scans, mz, half_width, top - 2, top + 2)[0].reshape(-1, 5))
-    return replace(spots, peaks=spots.peaks[around[:, -1] <= SPIKE_RATIO * around[:, -2]])
-
-
-def _spots(run: Run, scans: Array, method: Method) -> tuple[spot.Spots, float]:
-    """The ions' peaks, smoothed to suit the narrow ones; and the width of those in scans."""
-    rt_s = run.rt_s[scans]
-    channels = channels_of(run, scans, method.peaks.slice if method.accurate_mass else None)
-    width = _narrow_width(channels, rt_s, method)
-    parameters = method.peaks
-    if width and not parameters.smoothing_level:
-        level = int(np.clip(round(width / spot.POINTS_PER_LEVEL), 1, spot.MAX_AUTO_LEVEL))
-        parameters = parameters.model_copy(update={"smoothing_level": level})
-    spots = spot.spot_peaks(channels, rt_s, parameters, method.ms1_tolerance)
-    if not 0 < width < SPIKE_LIKE_WIDTH:
-        spots = _without_spikes(run, scans, spots, method)
-    return spots, width or spot.POINTS_PER_LEVEL * len(spots.weights) / 2
-
-
 def _models(run: Run, scans: Array, spots: spot.Spots, narrow_width: float, method: Method) -> Models:
     """A model peak for each group of ions that top together."""
     centred = spots.peaks.copy()
-    centred[:, spot.MZ], half_width = _ion_windows(spots.peaks, method)
+    centred[:, spot.MZ], half_width = ion_windows(spots.peaks, method)
     models = model_peaks(
         run.points, scans, centred, half_width, spots.weights, method.deconvolution.sigma, MIN_SCANS_APART
     )
@@ -211,7 +154,7 @@ def ms1dec(run: Run, method: Method) -> RunPeaks:
     rt_s = run.rt_s[scans]
     polarity = -1 if run.polarity[scans[0]] < 0 else 1
     run = without_floor(run, scans)
-    spots, narrow_width = _spots(run, scans, method)
+    spots, narrow_width = gc_spots(run, scans, method)
 
     models = _models(run, scans, spots, narrow_width, method)
     models, unmixed = _unmix_whole_peaks(run, scans, spots, models, method)

@@ -71,7 +71,8 @@ def _unmix(
     weights: Array,
     da: float,
     ppm: float,
-    reach_widths: float, under: Array
+    reach_widths: float,
+    under: Array,
 ) -> tuple[Array, Array, Array, Array]:
     offsets, alive, room = points[2], np.ones(len(models.first), np.bool_), 0
     for target in targets:
@@ -131,7 +132,8 @@ def unmix(
     targets: Array,
     weights: Array,
     tolerance: Tolerance | None,
-    reach_widths: float = np.inf, under: Array | None = None
+    reach_widths: float = np.inf,
+    under: Array | None = None,
 ) -> Unmixed:
     """C(n) = a M(t-2) + b M(t-1) + c M(t) + d M(t+1) + e M(t+2) + f n + g; each ion's c is its intensity.
 
@@ -140,6 +142,14 @@ def unmix(
     """
     tolerance = tolerance or Tolerance()
     *peaks, purity = _unmix(
-        points, scans, models, targets, weights, tolerance.da, tolerance.ppm, reach_widths, targets if under is None else under
+        points,
+        scans,
+        models,
+        targets,
+        weights,
+        tolerance.da,
+        tolerance.ppm,
+        reach_widths,
+        targets if under is None else under,
     )
     return Unmixed(Spectra.of_peaks(*peaks), purity)

@@ -12,6 +12,7 @@ FLOOR_SHARE = 0.2  # of all points; a threshold's lowest value has a few percent
 SAMPLED_POINTS = 200_000
 SPIKE_RATIO = 4  # over both neighbours; a peak that is two scans wide has 2
 SPIKE_QUANTILE, SPIKE_NOISES = 0.95, 3  # that quantile of the spikes is given an S/N of 3
+MOSTLY_DOUBLE = 3  # spikes of two scans for each of one
 LEAST_SPIKE_SHARE = 0.01
 LEAST_POINTS = 40  # for a cell to have an estimate of its own
 FILLED_SHARE = 0.9
@@ -32,11 +33,24 @@ def without_floor(run: Run, scans: Array) -> Run:
 
 
 def _beside(channels: Channels, points: Array, channel: Array, step: int) -> Array:
-    """The intensity of each point's mass one scan earlier or later; 0 if that is empty."""
+    """The intensity of each point's mass one or two scans earlier or later; 0 if that is empty."""
     other = np.clip(points + step, channels.starts[channel], channels.starts[channel + 1] - 1)
-    return np.where(
-        np.abs(channels.scan[other] - channels.scan[points]) <= 1, channels.intensity[other], 0
-    ) * (other != points)
+    nearer = np.clip(other - np.sign(step), channels.starts[channel], channels.starts[channel + 1] - 1)
+    at = np.where(channels.scan[other] - channels.scan[points] == step, other, nearer)
+    return np.where(channels.scan[at] - channels.scan[points] == step, channels.intensity[at], 0)
+
+
+def _spikes(channels: Channels, points: Array, channel: Array) -> Array:
+    """Which points stand far above their neighbours.
+
+    Spikes of two scans count only where they are by far the commoner kind, as after averaging: else many are weak peaks.
+    """
+    height = channels.intensity[points]
+    earlier, before, after, later = (_beside(channels, points, channel, step) for step in (-2, -1, 1, 2))
+    single = height > SPIKE_RATIO * np.maximum(before, after)
+    around_pair = np.minimum(np.maximum(earlier, after), np.maximum(before, later))
+    double = ~single & (height >= np.maximum(before, after)) & (height > SPIKE_RATIO * around_pair)
+    return np.asarray(single | double if double.sum() > MOSTLY_DOUBLE * single.sum() else single)
 
 
 def _medians(values: Array, cell: Array, grid: tuple[int, ...]) -> Array:
@@ -67,7 +81,7 @@ def measured_noise(channels: Channels, scans: int, cut_off: Array) -> Array:
     unthresholded = len(channels.scan) >= FILLED_SHARE * places
     noise = np.where(unthresholded & (scatter > 0), scatter, cut_off)
 
-    spike = height > SPIKE_RATIO * np.maximum(before, after)
+    spike = _spikes(channels, points, channel)
     if np.count_nonzero(spike) < max(LEAST_POINTS, LEAST_SPIKE_SHARE * len(points)):
         return noise
     # A cell has too few spikes to show how far they reach, so it gives their size and the run their spread.

@@ -70,6 +70,13 @@ def test_without_a_threshold_the_noise_is_the_scatter_and_not_the_baseline(tmp_p
     assert found.detail["noise"] == pytest.approx(300, rel=0.1)
 
 
+def test_a_peak_whose_stronger_ions_saturate_is_one_component(tmp_path):
+    (narrow, other) = mixed_eluates(2, 5, narrow_share=1)
+    large = replace(other, fronting=4, heights=other.heights * 2e7 / other.heights.max())
+    peaks = components(tmp_path / "a.mzML", [narrow, large], replace(DETECTORS[0], ceiling=2e6)).peaks
+    assert [compound_of(own, [narrow, large]) for own in spectra_of(peaks)] == [0, 1]
+
+
 def test_a_stored_floor_changes_nothing(tmp_path):
     plain, floored = (
         components(tmp_path / "a.mzML", mixed_eluates(4, 1), Detector(spike_share=0.2, floor=floor)).peaks
