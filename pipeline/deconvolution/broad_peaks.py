@@ -147,7 +147,11 @@ def join_broad_peaks(models: Models, ions: ModelIons, spots: Array, narrow_width
         if peak.width < least_width:
             continue
         inside = np.flatnonzero(~taken & (models.apex > peak.first) & (models.apex < peak.stop - 1))
-        parts = [other for other in inside if _explains(peak, ions, other, models.apex[other], least_width)]
+        parts = [
+            other
+            for other in inside.tolist()
+            if _explains(peak, ions, other, models.apex[other], least_width)
+        ]
         if model in parts:
             taken[parts] = True
             broad[model] = peak

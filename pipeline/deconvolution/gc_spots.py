@@ -36,7 +36,7 @@ def _narrow_width(channels: Channels, rt_s: Array, method: Method) -> float:
     )
     peaks = spot.spot_peaks(channels, rt_s, survey, method.ms1_tolerance, maxima=False).peaks
     peaks = peaks[peaks[:, spot.EDGE] < WHOLE_EDGE]
-    widths = []
+    widths: list[float] = []
     while len(peaks) and len(widths) < SURVEYED_PEAKS:
         apex, width = peaks[np.argmax(peaks[:, spot.HEIGHT]), [spot.APEX, spot.WIDTH]]
         if (
