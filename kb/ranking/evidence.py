@@ -179,7 +179,7 @@ def block_of(setting: Setting, evidence: Evidence, subjects: Array) -> Block:
     looked = setting.strata.looked(setting.ions.positions.take(subjects))
     looked[findings.subject, findings.study] = True
     detections = _select(evidence.detections, subjects, len(setting.ions))
-    return Block(findings, detections, looked.astype(np.float32), setting.quality[subjects])
+    return Block(findings, detections, looked, setting.quality[subjects])
 
 
 def in_blocks(setting: Setting) -> list[Array]:

@@ -14,6 +14,7 @@ from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.studies.vocabulary import KINDS
 
 NOISE_FOLD, CLEAR_FOLD = 2, 20  # between studies; Lai et al. call twofold noise, and tenfold or more real
+_PIECE_CELLS = 250_000
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -113,10 +114,17 @@ def sums_by_profile(found: Detections, places: Places, columns: Sequence[Array],
     return [np.bincount(key, column, count * width).reshape(count, width) for column in columns]
 
 
+def _searches(looked: Array, places: Places, weight: Array) -> Array:
+    """Subjects by profiles: in how many cells each was looked for. Small pieces stay in the processor's cache."""
+    cells = places.study_profiles * weight[:, None].astype(np.float32)
+    pieces = np.array_split(looked, 1 + looked.size // _PIECE_CELLS)
+    return np.concatenate([piece.astype(np.float32) @ cells for piece in pieces])
+
+
 def _sides(found: Detections, looked: Array, places: Places, weight: Array) -> list[Side]:
     vote = weight[found.study]
     sums = [
-        looked @ (places.study_profiles * weight[:, None].astype(np.float32)),
+        _searches(looked, places, weight),
         *sums_by_profile(found, places, (vote, vote * found.frequency, vote * found.log_height), len(looked)),
     ]
     sides = []

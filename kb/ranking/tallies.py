@@ -45,10 +45,10 @@ def _read_piece(db: Connection, id_span: int, piece: int, pieces: int) -> tuple[
     else:
         joined = select(func.group_concat(key), func.group_concat(func.hex(assignments.c.tally), ""))
     # No index serves these conditions, so the table is read once, in its own order.
-    joined = joined.where(
-        func.coalesce(assignments.c.bin_id, 0) > 0,
-        assignments.c.result_id.not_in(select(results.c.id).where(~results.c.current)),
-    )
+    joined = joined.where(func.coalesce(assignments.c.bin_id, 0) > 0)
+    replaced = select(results.c.id).where(~results.c.current)
+    if db.execute(replaced.limit(1)).first():
+        joined = joined.where(assignments.c.result_id.not_in(replaced))
     text, packed = db.execute(
         joined.where(assignments.c.result_id % pieces == piece) if pieces > 1 else joined
     ).one()
