@@ -13,21 +13,25 @@ from mzlore.kb.bins.ei_likeness import INTENSITY_POWER, cosines, likeness, on_co
 from mzlore.kb.bins.lc_matching import MIN_LANDMARKS, student
 from mzlore.kb.bins.signatures import Signatures
 from mzlore.kb.methods.method import BinParameters, Method
+from mzlore.kb.spectra.cleaning import to_nominal
 from mzlore.kb.spectra.pairing import pairs_within
 from mzlore.kb.spectra.spectrum import Array
 
 WINDOW_SPREADS, WIDEST_WINDOW = 4, 1.25  # a study that scatters much may stretch `ri_window` this far
-LEAST_COSINE = 0.4  # no allowance makes a match of less
+LEAST_COSINE, LEAST_COSINE_WITH_SAME_ION = 0.5, 0.2  # no allowance makes a match of less
 PAIRS_AT_ONCE = 5000
 CROWD_WINDOWS = 10  # other bins are counted this many windows to each side
 ISOMERS_PER_UNIT, ISOMER_LOSS = (
     3e-5,
     0.03,
 )  # look-alikes beside a peak, and their commonest loss of similarity
+NEAR_WINDOWS, LOOK_ALIKE_WINDOWS, ABOUT_AS_ALIKE = 2, 10, 0.05
+LOOK_ALIKE_WEIGHT = 3  # isomers lie closer together than the stretch in which they are counted
+CLOSE_ODDS = 0.05, 200  # only between these can look-alikes change a choice
 PRIOR_BINS = 4  # there are other compounds, however few bins are known
 LOSS_TAIL, LEVEL_TAIL = 3, 4
-HEIGHT_FACTORS = 0.3, 2  # a compound may be far commoner in one study, so height never settles a match
-BASE_ODDS = 1.3  # that a component has a bin; a little over half of a new sheet's rows do
+HEIGHT_FACTORS = 0.6, 1.5  # a compound may be far commoner in one study, so height never settles a match
+BASE_ODDS = 2.0  # that a component has a bin
 SAME_QUANT_ION, OTHER_QUANT_ION = 3.0, 1.5
 
 
@@ -80,7 +84,11 @@ class GcMatcher:
         reach = np.clip(WINDOW_SPREADS * self._spread(ours), window, WIDEST_WINDOW * window)
         left, right = pairs_within(ours, theirs, reach)
         spectra = on_common_scan(features.spectra, bins.spectra, self.method)
-        near = cosines(*spectra, left, right, self.method) >= min(LEAST_COSINE, *self.method.bins.similarity)
+        same_ion = np.abs(features.mz[left] - bins.mz[right]) < 0.5
+        least = np.where(same_ion, LEAST_COSINE_WITH_SAME_ION, LEAST_COSINE)
+        near = cosines(*spectra, left, right, self.method) >= np.minimum(
+            least, min(self.method.bins.similarity)
+        )
         features, bins = replace(features, spectra=spectra[0]), replace(bins, spectra=spectra[1])
         left, right = left[near], right[near]
         batches = (slice(start, start + PAIRS_AT_ONCE) for start in range(0, len(left), PAIRS_AT_ONCE))
@@ -91,7 +99,10 @@ class GcMatcher:
         by_index = student(place - bin_place, self._spread(bin_place), self.errors.index_tail)
         by_others = two_compounds(1 - pairs.similarity, self._strangers(place))
         by_height = self._height_factor(features.level[pairs.feature], bins.level[pairs.bin])
-        return replace(pairs, odds=BASE_ODDS * pairs.odds * by_index * by_height / by_others)
+        for_one = BASE_ODDS * pairs.odds * by_index * by_height
+        close = np.flatnonzero((for_one > CLOSE_ODDS[0] * by_others) & (for_one < CLOSE_ODDS[1] * by_others))
+        by_others[close] += self._look_alikes(features, bins, pairs.take(close))
+        return replace(pairs, odds=for_one / by_others)
 
     def candidates(self, features: Signatures, bins: Signatures) -> Candidates:
         return self.pairs(features, bins)
@@ -104,6 +115,24 @@ class GcMatcher:
         ordered, reach = np.sort(self.crowd.position("gc")), CROWD_WINDOWS * self.method.bins.ri_window
         count = np.searchsorted(ordered, place + reach) - np.searchsorted(ordered, place - reach)
         return np.asarray((count + PRIOR_BINS) / (2 * reach))
+
+    def _look_alikes(self, features: Signatures, bins: Signatures, pairs: Candidates) -> Array:
+        """Bins beyond the window that suit a component about as well, for each unit of index and of similarity.
+
+        Among sugars these are many, and a like spectrum says little.
+        """
+        window, ours = self.method.bins.ri_window, features.take(pairs.feature)
+        place, crowd_place = places(ours), places(self.crowd)
+        pair, other = pairs_within(place, crowd_place, LOOK_ALIKE_WINDOWS * window)
+        beyond = np.abs(place[pair] - crowd_place[other]) > NEAR_WINDOWS * window
+        pair, (rows, other) = pair[beyond], np.unique(other[beyond], return_inverse=True)
+        crowd = self.crowd.spectra.take(rows)
+        crowd = crowd if self.method.accurate_mass else to_nominal(crowd)
+        own = cosines(ours.spectra, bins.spectra.take(pairs.bin), *[np.arange(len(pairs))] * 2, self.method)
+        least = own - ABOUT_AS_ALIKE
+        alike = cosines(ours.spectra, crowd, pair, other, self.method) >= least[pair]
+        span = 2 * (LOOK_ALIKE_WINDOWS - NEAR_WINDOWS) * window
+        return np.asarray(LOOK_ALIKE_WEIGHT * np.bincount(pair, alike, len(pairs)) / span / (1 - least))
 
     def _height_factor(self, level: Array, bin_level: Array) -> Array:
         known, spread = self.crowd.level[~np.isnan(self.crowd.level)], self.errors.level_spread

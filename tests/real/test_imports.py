@@ -1,16 +1,20 @@
 """Other programs' real tables. `pytest -s` prints the figures."""
 
 import csv
+import shutil
 from collections import Counter
 
 import numpy as np
 import pytest
 from builders import spectrum
 
+from mzlore.kb.bins.derivative_evidence import measured_derivatives
+from mzlore.kb.bins.signatures import Signatures
 from mzlore.kb.formats.table_writer import write_rows
 from mzlore.kb.formats.tables import read_grids
 from mzlore.kb.store import Store
 from mzlore.kb.studies import Sample
+from mzlore.kb.studies.results import current_result
 from mzlore.pipeline import import_study
 
 
@@ -20,18 +24,29 @@ def test_binbase_sheets_by_spectrum_and_index_alone(data, tmp_path):
     write_rows(
         grid[:11] + [[row[0], int(row[1]) + 20_000, *row[2:]] for row in grid[11:]], tmp_path / "shifted.csv"
     )
+    # Every other row is moved by 15 to 25 s either way. The rest make the sheet fit, and no curve follows those.
+    rng = np.random.default_rng(0)
+    moves = (
+        rng.integers(15_000, 25_000, len(grid)) * rng.choice([-1, 1], len(grid)) * (np.arange(len(grid)) % 2)
+    )
+    for name, by in (("scattered", moves.tolist()), ("drifted", [6_000] * len(grid))):
+        moved = [[row[0], int(row[1]) + move, *row[2:]] for row, move in zip(grid[11:], by, strict=False)]
+        write_rows(grid[:11] + moved, tmp_path / f"{name}.csv")
+    with Store(tmp_path / "others") as store:
+        for file in others:
+            import_study(store, file, file.stem, ignore_ids=True)
     found = []
-    for last in (lung, tmp_path / "shifted.csv"):
-        with Store(tmp_path / last.stem) as store:
-            for file in (*others, last):
-                import_study(store, file, file.stem, ignore_ids=True)
+    for last in (lung, *(tmp_path / f"{name}.csv" for name in ("drifted", "scattered", "shifted"))):
+        with Store(shutil.copytree(tmp_path / "others", tmp_path / last.stem)) as store:
+            import_study(store, last, last.stem, ignore_ids=True)
+            assert store.bins.joining(last.stem)["fits"].to_pylist() == [last.stem != "shifted"]
             found.append(
                 [
                     [row for row in store.studies.features(file.stem).to_pylist() if row["ri"]]
                     for file in (*others, last)
                 ]
             )
-    (*sheets, real), (*_, shifted) = found
+    (*sheets, real), (*_, drifted), (*_, scattered), (*_, shifted) = found
     for sheet in (*sheets, real):
         assert len({row["bin"] for row in sheet} - {None}) == len(sheet)
     rows = [row for sheet in sheets for row in sheet]
@@ -58,7 +73,16 @@ def test_binbase_sheets_by_spectrum_and_index_alone(data, tmp_path):
         if own["name"]
     ]
     rejoined = [own["bin"] in [row["bin"] for row in same] for own, same in twins if same]
-    links = sum(row["bin"] in {other["bin"] for other in rows} for row in shifted)
+    old_bins = {row["bin"] for row in rows}
+    links = sum(row["bin"] in old_bins for row in shifted)
+    decoys = [
+        row["bin"] in old_bins for row, own in zip(scattered, real, strict=True) if row["ri"] != own["ri"]
+    ]
+    kept = [
+        row["bin"] == own["bin"] for row, own in zip(drifted, real, strict=True) if own["bin"] in old_bins
+    ]
+    print(f"scattered links {sum(decoys)} of {len(decoys)}; kept after a drift {sum(kept)} of {len(kept)}")
+    assert np.mean(decoys) <= 24 / 475 and np.mean(kept) >= 0.9
     print(
         f"shared IDs in one bin: {sum(shared)} of {len(shared)}; "
         f"lung rejoined {sum(rejoined)} of {len(rejoined)}; shifted links {links}"
@@ -139,3 +163,13 @@ def test_a_sheet_without_times_is_named_by_its_indices(store, data):
     gaps = [abs(row["ri"] - index[row["record"]]) for row in rows]
     print(f"{len(rows)} names, the furthest {max(gaps):.0f} index units from its record")
     assert len(rows) > 100 and max(gaps) < 30_000
+
+
+def test_derivatives_in_a_sheet_are_no_isomers(store, data):
+    import_study(store, data / "knowledge/binbase/studies/mx69088_hepg2.xlsx", "s")
+    table = current_result(store.storage, "s").table()
+    names, method = table.features["source_name"].to_pylist(), current_result(store.storage, "s").method
+    pairs = measured_derivatives(Signatures.of_table(table), table.height, method)
+    assert [(names[pair.first], names[pair.later]) for pair in pairs] == [
+        ("hexose-6-phosphate", "glucose-6-phosphate")
+    ]
