@@ -78,7 +78,7 @@ def _no_organic_defect(mz: Array, charge: Array) -> Array:
     defect = (mz - LEAST_DEFECT_DA) % 1 + LEAST_DEFECT_DA
     low, high = DOUBLY_CHARGED_DEFECTS_PER_DA
     doubled = 2 * mz
-    may_be_double = ((doubled - low * doubled) % 1 <= (high - low) * doubled) & (charge == 0)
+    may_be_double = (doubled - low * doubled) % 1 <= (high - low) * doubled
     return np.asarray((defect > MOST_DEFECT_PER_DA * mz + 0.03) & (charge <= 1) & ~may_be_double)
 
 

@@ -18,7 +18,7 @@ _FURTHER = {
         0.006: "2M+K 2M+NH4 M+H-2H2O M+H+K M+H+Na M+ACN+H M+Na+NaCl M+Na+K-H M+2K-H 2M+2Na-H M+K+NaCOOH "
         "M+H-NH3-HCOOH M+H-NH3-H2O M+H-CO2 M+2Na M+H+NH4 M+3H M+Ca 2M+Ca M+Ca+HCOO M+Fe+HCOO",
         0.002: "M+ACN+Na M+CH3OH+H M+H-CO M+H-3H2O M+H-CH3OH M+H-H2O-HCOOH M+H-NH3-C2H2O M+Na-H2O M+H-C6H10O5 "
-        "M+H-C5H8O4 M+H-C6H8O6 M+H-SO3 M+H-H3PO4 M+H-C3H9N M+Na+2NaCOOH M+K+NaCl M+Na+2NaCl M+3Na-2H M+2NH4 "
+        "M+H-NH3-CO M+H-C5H8O4 M+H-C6H8O6 M+H-SO3 M+H-H3PO4 M+H-C3H9N M+Na+2NaCOOH M+K+NaCl M+Na+2NaCl M+3Na-2H M+2NH4 "
         "2M+H+Na 2M+H+K 2M+2Na 2M+Na+K-H 2M+3Na-2H 2M+Na+NaCOOH 2M+H-H2O 3M+H 3M+Na 3M+K "
         # Calcium, magnesium and iron come from the glass, the solvents and the steel.
         "M+Mg 2M+Mg 3M+Ca M+Fe 2M+Fe M+Fe-H 2M+Fe-H 2M+Fe-2H 2M+Ca-H M+Ca+CH3COO M+Fe+CH3COO M+Fe+Cl 2M+Ca+HCOO",

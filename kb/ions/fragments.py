@@ -15,7 +15,7 @@ LEAST_PRODUCT = 0.02  # of the base peak
 PRODUCT_SHARE = 0.05  # of the products in an MS/MS spectrum that the source makes too
 LEAST_ODDS = 4.0
 STRONGEST_NEAR = 8
-UNEXPLAINED_IONS = 3.0  # expected beside the strongest peaks of a study
+UNEXPLAINED_IONS = 3.0  # expected beside the strongest peaks of a study, or as many again as are explained
 LEAST_CORRELATION, LEAST_CONTRAST = 0.9, 3.0
 MOST_COMPANION_RATIO = 0.25
 MOST_FRAGMENT_RATIO = 1.0
@@ -59,10 +59,12 @@ def _strongest_near(scales: Scales, parents: Array, peaks: Array) -> tuple[Array
     return parents[place], peaks[at]
 
 
-def following(scales: Scales, parents: Array, loose: Array, parent_mz: Array) -> Attachments:
+def following(
+    scales: Scales, parents: Array, loose: Array, parent_mz: Array, known_ions: Array
+) -> Attachments:
     """Weaker peaks that rise and fall with a parent over the samples. Co-elution alone never joins two peaks.
 
-    `parent_mz` is, for each peak, the m/z of the leading ion of its compound so far.
+    `parent_mz` is, for each peak, the m/z of the leading ion of its compound so far, which has `known_ions`.
     """
     peaks = scales.peaks
     a, b = _strongest_near(scales, parents, loose)
@@ -72,7 +74,8 @@ def following(scales: Scales, parents: Array, loose: Array, parent_mz: Array) ->
     )
     a, b = a[weaker], b[weaker]
     like = peaks.likeness(a, b)
-    odds = UNEXPLAINED_IONS * peaks.strength[a] ** 8 * scales.behaviour_odds(a, b, like)
+    expected = np.maximum(UNEXPLAINED_IONS, known_ions[a]) * peaks.strength[a] ** 8
+    odds = expected * scales.behaviour_odds(a, b, like)
     kept = (odds >= LEAST_ODDS) & (like.correlation >= LEAST_CORRELATION)
-    kept &= scales.over_samples(like.correlation) >= LEAST_CONTRAST
+    kept &= scales.over_samples(like.correlation) * scales.in_shape(like.shape) >= LEAST_CONTRAST
     return Attachments(a[kept], b[kept], odds[kept])

@@ -88,7 +88,9 @@ class _Grouping:
         height = self.peaks.height
         highest = np.array([max(ions, key=height.__getitem__) for ions in self.members.values()], np.int64)
         loose = highest[~self.is_molecule[self.groups.lead[highest]]]
-        self.attach(following(self.scales, highest, loose, self.peaks.mz[self.groups.lead]), BY_SAMPLES)
+        lead = self.groups.lead
+        found = following(self.scales, highest, loose, self.peaks.mz[lead], np.bincount(lead)[lead])
+        self.attach(found, BY_SAMPLES)
 
     def with_isotopes(self, isotopes: Isotopes) -> Groups:
         groups, parent = self.groups, isotopes.parent

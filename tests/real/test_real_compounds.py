@@ -6,7 +6,7 @@ import gzip
 import numpy as np
 
 from mzlore.kb.studies import Sample
-from mzlore.pipeline import process
+from mzlore.pipeline import import_study, process
 
 
 def explained(rows):
@@ -56,9 +56,7 @@ def test_metabolites_that_netid_is_sure_of_lead_their_compounds(store, data):
 
 
 def test_ions_of_e_coli_are_explained(store, data):
-    store.studies.import_table(
-        data / "truth/ions/khipu/ecoli_pos.tsv", "ecoli", method="lc", polarity="positive"
-    )
+    import_study(store, data / "truth/ions/khipu/ecoli_pos.tsv", "ecoli", method="lc", polarity="positive")
     grouped, with_background = explained(store.studies.features("ecoli").to_pylist())
     print(f"\nE. coli: {grouped:.1%} of ions are grouped, {with_background:.1%} with background")
     assert grouped >= 0.3
