@@ -82,7 +82,7 @@ class _Pieces:
             fragments.hydrogens + cuts,
             cuts,
             fragments.traits & SECOND_CLEAVAGE > 0,
-            sulfur.any(axis=1),
+            np.asarray(sulfur.any(axis=1)),
             cleavage,
             np.sqrt(1 - energy / energy.max(initial=1)),
             fragments.complete,

@@ -20,6 +20,7 @@ from mzlore.kb.elucidation.ranking import FRAGMENTERS, Ranker
 from mzlore.kb.errors import InputError, NotFoundError, log, not_found
 from mzlore.kb.formats.arguments import FilePath, Queries, as_paths
 from mzlore.kb.formats.columns import integers, table_of
+from mzlore.kb.formats.details import Detail
 from mzlore.kb.formats.record import records_table
 from mzlore.kb.library.collection import library_versions
 from mzlore.kb.spectra import Tolerance
@@ -191,10 +192,9 @@ class Structures:
             progress=progress,
         )
         used = [self._version_of(name) for name in names]
-        settings = {"priors": priors, "predict": predict, "as_stated": as_stated, "fragmenter": fragmenter}
-        save_analysis(
-            self._storage, "elucidation", subject, table, {"structures": used, "rules": rules, **settings}
-        )
+        settings: Detail = {"structures": used, "priors": priors, "predict": predict, "rules": rules}
+        settings |= {"as_stated": as_stated, "fragmenter": fragmenter}
+        save_analysis(self._storage, "elucidation", subject, table, settings)
         if propose and bin_id is not None:
             self._propose(bin_id, table)
         return table
