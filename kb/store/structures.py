@@ -192,8 +192,14 @@ class Structures:
             progress=progress,
         )
         used = [self._version_of(name) for name in names]
-        settings: Detail = {"structures": used, "priors": priors, "predict": predict, "rules": rules}
-        settings |= {"as_stated": as_stated, "fragmenter": fragmenter}
+        settings: Detail = {
+            "structures": used,
+            "priors": priors,
+            "predict": predict,
+            "rules": rules,
+            "as_stated": as_stated,
+            "fragmenter": fragmenter,
+        }
         save_analysis(self._storage, "elucidation", subject, table, settings)
         if propose and bin_id is not None:
             self._propose(bin_id, table)
