@@ -56,7 +56,7 @@ def _in_step(heights: Array, first: Array, later: Array, least: Array | float) -
     logs = np.log(np.where(heights > 0, heights, np.nan))
     seen = ~np.isnan(logs)
     centred = logs - (np.nansum(logs, axis=1) / np.maximum(seen.sum(axis=1), 1))[:, None]
-    centred -= np.ma.median(np.ma.masked_invalid(centred), axis=0).filled(0)
+    centred -= np.nanmedian(np.where(seen.any(axis=0), centred, 0), axis=0)
     both = seen[first] & seen[later]
     count = both.sum(axis=1)
     x, y = (np.where(both, centred[rows], 0) for rows in (first, later))

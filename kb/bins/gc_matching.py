@@ -128,7 +128,8 @@ class GcMatcher:
         pair, (rows, other) = pair[beyond], np.unique(other[beyond], return_inverse=True)
         crowd = self.crowd.spectra.take(rows)
         crowd = crowd if self.method.accurate_mass else to_nominal(crowd)
-        own = cosines(ours.spectra, bins.spectra.take(pairs.bin), *[np.arange(len(pairs))] * 2, self.method)
+        each = np.arange(len(pairs))
+        own = cosines(ours.spectra, bins.spectra.take(pairs.bin), each, each, self.method)
         least = own - ABOUT_AS_ALIKE
         alike = cosines(ours.spectra, crowd, pair, other, self.method) >= least[pair]
         span = 2 * (LOOK_ALIKE_WINDOWS - NEAR_WINDOWS) * window
