@@ -7,6 +7,7 @@ import typer
 
 from mzlore.cli.shell import (
     Jobs,
+    KeptError,
     Libraries,
     Library,
     Partial,
@@ -53,6 +54,7 @@ def process(
     samples: Samples = None,
     library: Libraries = None,
     threshold: Threshold = None,
+    max_error: KeptError = None,
     markers: Annotated[
         Path | None, typer.Option(help="GC: a run of index markers, or a table of them.")
     ] = None,
@@ -82,6 +84,7 @@ def process(
             samples=samples,
             libraries=library or (),
             threshold=threshold,
+            max_error=max_error,
             markers=markers,
             jobs=cores(jobs),
             scheduler=scheduler,

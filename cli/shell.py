@@ -43,6 +43,10 @@ Jobs = Annotated[
     int | None, typer.Option("--jobs", "-j", min=1, help="How many at once. Default: every core.")
 ]
 Threshold = Annotated[str | None, typer.Option("--threshold", help="Apply a stored threshold, by name.")]
+KeptError = Annotated[
+    float | None,
+    typer.Option("--max-error", help="Name only as many as have this expected share of errors, like 0.05."),
+]
 Strict = Annotated[bool, typer.Option("--strict", help="Store nothing if any record is bad.")]
 Plot = Annotated[Path | None, typer.Option("--plot", help="Also draw it, in a self-contained .html file.")]
 Report = Annotated[Path, typer.Option("--out", help="The .html file to write.")]

@@ -5,7 +5,18 @@ from typing import Annotated, Any
 
 import typer
 
-from mzlore.cli.shell import Plot, Report, Threshold, group, lists_rows, open_store, printable, save_page, say
+from mzlore.cli.shell import (
+    KeptError,
+    Plot,
+    Report,
+    Threshold,
+    group,
+    lists_rows,
+    open_store,
+    printable,
+    save_page,
+    say,
+)
 
 app = group("Look at, annotate, import and export studies.")
 Study = Annotated[str, typer.Argument(metavar="NAME", help="A study, or NAME@2 for an earlier result.")]
@@ -90,12 +101,15 @@ def annotate(
     library: Annotated[list[str], typer.Option(help="NAME, NAME@3 or NAME@tag; may be repeated.")],
     method: Annotated[str | None, typer.Option(help="A method with other identification parameters.")] = None,
     threshold: Threshold = None,
+    max_error: KeptError = None,
 ) -> Any:
     """Name a stored study with other library versions, and list the names that changed.
 
     Example: mzlore study annotate liver --library in-house@2025
     """
-    return open_store(ctx).studies.annotate(study, library, method=method, threshold=threshold)
+    return open_store(ctx).studies.annotate(
+        study, library, method=method, threshold=threshold, max_error=max_error
+    )
 
 
 @app.command()

@@ -62,7 +62,7 @@ def _name_again(store: Store, before: Result, after: Result, successors: Success
         parameters = before.method.identification.model_validate(row.detail["parameters"])
         method = before.method.model_copy(update={"identification": parameters})
         versions = [store.libraries.version(name) for name in row.detail["libraries"]]
-        annotate(after, versions, method, row.detail.get("threshold"))
+        annotate(after, versions, method, row.detail.get("threshold"), row.detail.get("max_error"))
     for row in annotation_rows(before, "target")[-1:]:
         rows = rows_of_successors(store.storage.files.get(row.file), successors)
         by_sample = {own.name: rows.filter(pc.equal(rows["sample"], own.name)) for own in after.samples()}

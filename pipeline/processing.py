@@ -237,6 +237,7 @@ class Job:
         libraries: Sequence[str] = (),
         markers: Sequence[tuple[float, float]] = (),
         threshold: str | None = None,
+        max_error: float | None = None,
     ) -> Processed:
         from mzlore.kb.naming.annotating import annotate
         from mzlore.kb.studies.annotation import last_annotation
@@ -247,6 +248,7 @@ class Job:
             for name in libraries or (earlier.detail["libraries"] if earlier else ())
         ]
         threshold = threshold or (earlier.detail.get("threshold") if earlier and not libraries else None)
+        max_error = max_error or (earlier.detail.get("max_error") if earlier and not libraries else None)
         if threshold and not [self.store.thresholds.get(threshold, str(version)) for version in versions]:
             raise InputError("a threshold needs the library that it was measured on; give --library")
         reused, failures = self._process_runs()
@@ -255,7 +257,7 @@ class Job:
             return Processed(None, 0, 0, reused, failures)
         if versions:
             self.progress(len(self.arrivals), len(self.arrivals), "identifying")
-            annotate(result, versions, self.method, threshold)
+            annotate(result, versions, self.method, threshold, max_error)
         return Processed(str(result), result.row.n_samples, result.row.n_features, reused, failures)
 
 
@@ -275,6 +277,7 @@ def process(
     replace: bool = False,
     include_dropped: bool = False,
     reader: str = "auto",
+    max_error: float | None = None,
 ) -> Processed:
     """Add runs or folders of runs to a study, align it, give its features bins, and name them.
 
@@ -283,6 +286,7 @@ def process(
     index markers, or a run of them; by default they are looked for in the runs. With `replace`, a
     file takes the place of the study's run of that name. `include_dropped` takes dropped runs in again.
     `reader` reads mzML: `mzlore`, `pymzml`, or with `auto` the second where the first refuses a file.
+    `max_error` keeps only as many names as have that expected share of errors.
     """
     ladder, table = _markers(markers)
     job = Job.prepare(
@@ -300,4 +304,4 @@ def process(
     if markers and job.method.kind != "gc":
         raise InputError(f'retention index markers are for GC methods, and "{job.method.name}" is for LC')
     job.retype(ladder, "markers")
-    return job.run(libraries, table, threshold)
+    return job.run(libraries, table, threshold, max_error)

@@ -10,7 +10,7 @@ from mzlore.kb.chem.adducts import adduct_or_none
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.columns import POLARITY_SIGNS, spectra_of
 from mzlore.kb.spectra.spectrum import Array, Spectrum
-from mzlore.kb.studies.annotation import names_of
+from mzlore.kb.studies.annotation import identifies, names_of
 from mzlore.kb.studies.quantification import Quantification, quantified
 from mzlore.kb.studies.results import Result
 from mzlore.kb.studies.samples import Sample
@@ -112,7 +112,7 @@ class ExportTable:
         table, bins = self._table, self.result.bins()
         spectra, measures = spectra_of(table.features), getattr(table, self.value)
         facts = self.stored.select([*_FACTS, "sample", "source_name", "source_inchikey"]).to_pylist()
-        names = self._names.take(self.kept).select(_IDENTITY).to_pylist()
+        names = self._names.take(self.kept).to_pylist()
         for at, columns, named in zip(self.kept.tolist(), facts, names, strict=True):
             source = Identity(columns.pop("source_name"), columns.pop("source_inchikey"))
             absent = table.state[at] == State.ABSENT
@@ -121,8 +121,10 @@ class ExportTable:
             yield Feature(
                 number=at + 1,
                 bin=bins[at],
-                identity=source if named["evidence"] in (None, "mass") else Identity(**named),
-                mass_match=named["name"] if named["evidence"] == "mass" else None,
+                identity=Identity(**{part: named[part] for part in _IDENTITY})
+                if identifies(named)
+                else source,
+                mass_match=(named["name"] or named["candidate"]) if named["evidence"] == "mass" else None,
                 spectrum=spectra[at],
                 best_sample=columns.pop("sample"),
                 # By way of text, so that a float32 has only the digits that it holds.

@@ -6,11 +6,15 @@ from dataclasses import asdict, dataclass
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import Connection, Select, func, insert, select, update
+from sqlalchemy import Connection, Select, case, func, insert, select, update
 
 from mzlore.kb.storage.catalog import in_batches
 from mzlore.kb.storage.models import assignments, bins, claims
 from mzlore.kb.storage.provenance import stamp
+
+LIKELY = (
+    0.5  # a name with a lower probability is tentative: it makes no conflict, and its bin is still an unknown
+)
 
 
 class Source(StrEnum):
@@ -72,11 +76,13 @@ class Voice:
     probability: float | None
     times: int
     claim: int
+    on_time: bool
 
 
 _SAID = ("source", "kind", "name", "inchikey", "smiles", "synonyms", "confidence", "record_key")
 LIVE = claims.c.withdrawn.is_(None)
 _OF_FEATURE = (assignments.c.result_id == claims.c.of_result) & (assignments.c.feature == claims.c.feature)
+_ON_TIME = case((claims.c.evidence.contains("retention") | (claims.c.source == Source.STANDARD), 1), else_=0)
 _BIN_NOW = func.coalesce(bins.c.merged_into, bins.c.id)
 
 
@@ -130,13 +136,15 @@ def record_keys_of(db: Connection, bin_ids: Collection[int]) -> set[str]:
 
 def voices_of(db: Connection, bin_ids: Collection[int]) -> dict[int, list[Voice]]:
     said = [claims.c[name] for name in _SAID]
-    totals = func.max(claims.c.probability), func.count(), func.max(claims.c.id)
+    totals = func.max(claims.c.probability), func.count(), func.max(claims.c.id), func.max(_ON_TIME)
     voices = defaultdict(list)
     for query in _about(bin_ids, *said, claims.c.bin_id, *totals):
-        for bin_id, *facts, about, probability, times, newest in db.execute(
+        for bin_id, *facts, about, probability, times, newest, on_time in db.execute(
             query.where(LIVE).group_by("bin", *said, claims.c.bin_id)
         ):
-            voices[bin_id].append(Voice(*facts, about in (None, bin_id), probability, times, newest))  # type: ignore[call-arg]
+            voices[bin_id].append(
+                Voice(*facts, about in (None, bin_id), probability, times, newest, bool(on_time))
+            )  # type: ignore[call-arg]
     return voices
 
 

@@ -8,8 +8,8 @@ import pyarrow as pa
 from sqlalchemy import Connection, Row, select
 
 from mzlore.kb.formats.columns import BOOL, FLOAT, INT, TEXT, table_of
-from mzlore.kb.naming.claims import LIVE, Kind, Voice, claim_rows, voices_of
-from mzlore.kb.naming.rule import by_compound, is_rejected, readings
+from mzlore.kb.naming.claims import LIKELY, LIVE, Kind, Voice, claim_rows, voices_of
+from mzlore.kb.naming.rule import Name, by_compound, is_rejected, readings
 from mzlore.kb.storage.models import studies
 
 _FRONT = {"bin": INT, "claim": INT, "name": TEXT, "source": TEXT, "confidence": INT, "probability": FLOAT}
@@ -66,11 +66,15 @@ def claims_table(db: Connection, row: Row[Any], withdrawn: bool) -> pa.Table:
     )
 
 
+def _is_good(name: Name) -> bool:
+    return bool(name.name) and (name.probability is None or name.probability >= LIKELY)
+
+
 def conflicts_table(db: Connection, bin_ids: Collection[int]) -> pa.Table:
     """For each bin with good claims of two compounds or more, a row for each compound."""
     rows = []
     for bin_id, voices in sorted(voices_of(db, bin_ids).items()):
-        if len(compounds := [reading for reading in readings(voices) if reading.first.name]) > 1:
+        if len(compounds := [reading for reading in readings(voices) if _is_good(reading.name)]) > 1:
             rows += [
                 asdict(reading.name)
                 | {"bin": bin_id, "claim": reading.first.claim, "source": reading.first.source}

@@ -50,7 +50,11 @@ class Reading:
             structure.inchikey,
             structure.smiles,
             min((voice.confidence for voice in agreeing if voice.confidence), default=None),
-            max((voice.probability for voice in agreeing if voice.probability is not None), default=None),
+            None
+            if first.source == Source.SHEET
+            else max(
+                (voice.probability for voice in agreeing if voice.probability is not None), default=None
+            ),
             first.source,
         )
 

@@ -8,7 +8,7 @@ from typing import Any
 from sqlalchemy import Connection, Row, select
 
 from mzlore.kb.bins.consensus import update_bins
-from mzlore.kb.bins.registry import note
+from mzlore.kb.bins.registry import note, studies_by_bin
 from mzlore.kb.naming.claims import LIVE, bins_of_claims, record_keys_of, voices_of
 from mzlore.kb.naming.rule import Name, Reading, readings
 from mzlore.kb.storage.catalog import in_batches
@@ -27,19 +27,29 @@ def _bin_rows(db: Connection, bin_ids: Collection[int]) -> dict[int, Row[Any]]:
     }
 
 
-def _isomers(best: Mapping[int, Reading], rows: Mapping[int, Row[Any]], keys: set[str]) -> set[int]:
-    """One record names one bin of a method. These are the others that it fits, if nothing else names them."""
+def _isomers(
+    db: Connection, best: Mapping[int, Reading], rows: Mapping[int, Row[Any]], keys: set[str]
+) -> set[int]:
+    """One record names one compound of a method. These are the other bins that it fits, if nothing else names them.
+
+    Two bins that both elute on time, and that no study has side by side, are taken for one compound.
+    """
     rivals = defaultdict(list)
     for bin_id, reading in best.items():
         row = rows[bin_id]
         for key in {voice.record_key for voice in reading.voices} & keys:
             rivals[row.method_id, row.frame, row.polarity, key].append(bin_id)
-    return {
-        bin_id
-        for (*_, key), bin_ids in rivals.items()
-        for bin_id in sorted(bin_ids, key=lambda rival: (best[rival].strength, rival))[1:]
-        if best[bin_id].first.record_key == key
-    }
+    contested = {key: bin_ids for key, bin_ids in rivals.items() if len(bin_ids) > 1}
+    seen_in, isomers = studies_by_bin(db, {bin_id for ids in contested.values() for bin_id in ids}), set()
+    for (*_, key), bin_ids in contested.items():
+        first, *others = sorted(bin_ids, key=lambda rival: (best[rival].strength, rival))
+        isomers |= {
+            other
+            for other in others
+            if best[other].first.record_key == key
+            and (seen_in[first] & seen_in[other] or not best[other].first.on_time)
+        }
+    return isomers
 
 
 def _history(name: Name, reading: Reading | None) -> str:
@@ -58,7 +68,7 @@ def settle_names(db: Connection, bin_ids: Collection[int]) -> None:
     }
     rows = _bin_rows(db, {*bin_ids, *competing})
     best = {bin_id: found[0] for bin_id, voices in voices_of(db, rows).items() if (found := readings(voices))}
-    isomers, changed, history = _isomers(best, rows, keys), {}, []
+    isomers, changed, history = _isomers(db, best, rows, keys), {}, []
     for bin_id, row in rows.items():
         reading = best.get(bin_id)
         if reading and reading.first.record_key and reading.first.record_key not in keys:

@@ -8,7 +8,8 @@ import pyarrow as pa
 from sqlalchemy import Connection, select
 
 from mzlore.kb.library.collection import library_versions
-from mzlore.kb.naming.claims import LIVE, Claim, Kind, Source, add_claims, bins_of_claims, withdraw
+from mzlore.kb.lipids.proof import is_sum
+from mzlore.kb.naming.claims import LIKELY, LIVE, Claim, Kind, Source, add_claims, bins_of_claims, withdraw
 from mzlore.kb.naming.settling import settle_names
 from mzlore.kb.storage.catalog import in_batches
 from mzlore.kb.storage.models import claims
@@ -16,7 +17,8 @@ from mzlore.kb.storage.storage import Storage
 from mzlore.kb.studies.annotation import annotation_rows
 from mzlore.kb.studies.results import Result
 
-LEAST_PROBABILITY = 0.5  # a hit that is likelier wrong than right is a candidate, not a name
+# A hit that is likelier wrong than right is a candidate. If spectrum and retention both fit, it may be a tentative name.
+LEAST_TENTATIVE, TENTATIVE_CONFIDENCE = 0.25, 3
 # The levels of the Metabolomics Standards Initiative. Other evidence, such as a mass alone, gives a candidate.
 CONFIDENCE = {"standard": 1, "spectrum+retention": 2, "spectrum": 2, "mass+retention": 3, "source": 3}
 CANDIDATE_CONFIDENCE = 4
@@ -25,13 +27,16 @@ CANDIDATE_CONFIDENCE = 4
 def _claim(result: Result, hit: Mapping[str, Any], synonyms: Mapping[tuple[str, int], str]) -> Claim:
     """`hit` is a row of an annotation."""
     evidence, probability, version = hit["evidence"], hit.get("probability"), hit["library"]
-    likely = probability is None or probability >= LEAST_PROBABILITY
-    names = evidence in CONFIDENCE and likely and not hit.get("is_candidate")
+    likely = probability is None or probability >= LIKELY
+    tentative = (
+        not likely and evidence in ("spectrum+retention", "standard") and probability >= LEAST_TENTATIVE
+    )
+    names = evidence in CONFIDENCE and (likely or tentative) and not hit.get("is_candidate")
     details = [f"{part} {hit[part]:.2f}" for part in ("score", "margin") if hit.get(part) is not None]
     return Claim(
         Source.SHEET if not version else Source.STANDARD if evidence == "standard" else Source.LIBRARY,
         hit["name"],
-        CONFIDENCE[evidence] if names else CANDIDATE_CONFIDENCE,
+        (TENTATIVE_CONFIDENCE if tentative else CONFIDENCE[evidence]) if names else CANDIDATE_CONFIDENCE,
         Kind.NAME if names else Kind.CANDIDATE,
         hit["inchikey"],
         hit["smiles"],
@@ -41,7 +46,9 @@ def _claim(result: Result, hit: Mapping[str, Any], synonyms: Mapping[tuple[str, 
         version or str(result),
         version and version.partition("@")[0],
         hit["record"],
-        f"{hit['name'].casefold()} {hit['adduct'] or ''}".strip() if version and names else None,
+        f"{hit['name'].casefold()} {hit['adduct'] or ''}".strip()
+        if version and names and not is_sum(hit["name"])
+        else None,
         of_study=result.row.study_id,
         of_result=result.id,
         feature=hit["feature"],

@@ -1,19 +1,20 @@
 """Naming GC features by retention index and the 2:2:1 spectral score (Lai et al. 2018)."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 
 from mzlore.kb.chem.formula import Formula, formula_or_none
-from mzlore.kb.chem.retention_index import FIEHN_INDEX, LEAST_FIEHN, as_fiehn, as_kovats, fiehn_of_carbons
+from mzlore.kb.chem.retention_index import FIEHN_INDEX, LEAST_FIEHN, as_kovats, fiehn_of_carbons
 from mzlore.kb.errors import log
 from mzlore.kb.formats.columns import floats, spectra_of
 from mzlore.kb.methods.method import IdentificationParameters
-from mzlore.kb.search.msdial_lc import RETENTION_SIGMAS, Candidates
+from mzlore.kb.search.msdial_lc import Candidates
+from mzlore.kb.search.retention_map import RetentionMap, as_it_stands, map_retention, span_of
 from mzlore.kb.spectra import Spectra, Tolerance
 from mzlore.kb.spectra.cleaning import common_range, dense_nominal, is_nominal, to_nominal
-from mzlore.kb.spectra.pairing import Drift, best_of_each, gaussian
+from mzlore.kb.spectra.pairing import gaussian
 from mzlore.kb.spectra.scores import Score, score_pairs
 from mzlore.kb.spectra.spectrum import Array
 
@@ -21,9 +22,18 @@ SHORTLIST = 40
 BLOCK_RECORDS = 20_000
 HIGHEST_MASS = 1000
 SPECTRUM_WEIGHT = 0.6
-CLEAR_HIT = 0.8
-LEAST_LANDMARKS = 20
-AGREEING_SHARE = 0.7  # of clear hits, for a library's retention to count as from this chromatography
+CLEAR_HIT, CLEAR_MARGIN = 0.8, 0.03
+LEAST_LIMIT_SHARE = 0.25  # of the tolerance: a learned limit is never tighter
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class _Scales:
+    """One way to set a library's retention beside a study's. With `one_scale`, they have the same unit."""
+
+    features: Array
+    records: Array
+    tolerance: float
+    one_scale: bool
 
 
 def _shortlist(queries: Spectra, references: Spectra) -> tuple[Array, Array]:
@@ -52,14 +62,63 @@ def _comparable(queries: Spectra, references: Spectra, power: float) -> tuple[Sp
     return common_range(*(replace(side, intensity=side.intensity**power) for side in (queries, references)))
 
 
-def _retention_gaps(
-    features: pa.Table, records: pa.Table, left: Array, right: Array, p: IdentificationParameters
-) -> list[Array]:
-    """Gaps in tolerances under each reading of the library: its index as it is, as 100 a FAME carbon, or its time."""
-    ours, theirs = as_kovats(floats(features, "ri"))[left], floats(records, "ri")[right]
-    by_carbons = np.where(theirs < LEAST_FIEHN, fiehn_of_carbons(theirs), theirs)
-    gaps = [(ours - as_kovats(ri)) / p.ri_tolerance for ri in (theirs, by_carbons)]
-    return [*gaps, (floats(features, "rt_s")[left] - floats(records, "rt_s")[right]) / p.rt_tolerance_s]
+def _readings(features: pa.Table, records: pa.Table, p: IdentificationParameters) -> list[_Scales]:
+    """The library's index as it is, or as 100 a FAME carbon; its time; or its index against a run with no ladder."""
+    index, rt_s = as_kovats(floats(features, "ri")), floats(features, "rt_s")
+    stated = floats(records, "ri")
+    by_carbons = np.where(stated < LEAST_FIEHN, fiehn_of_carbons(stated), stated)
+    return [
+        _Scales(index, as_kovats(stated), p.ri_tolerance, True),
+        _Scales(index, as_kovats(by_carbons), p.ri_tolerance, True),
+        _Scales(rt_s, floats(records, "rt_s"), p.rt_tolerance_s, True),
+        _Scales(
+            rt_s if np.isnan(index).all() else index * np.nan, as_kovats(stated), p.rt_tolerance_s, False
+        ),
+    ]
+
+
+def _retention_map(
+    readings: list[_Scales], left: Array, right: Array, clear: Array, p: IdentificationParameters
+) -> tuple[_Scales, RetentionMap | None]:
+    """The reading under which most clear hits are on time."""
+    maps = []
+    for scales in readings:
+        span, least = span_of(scales.features), LEAST_LIMIT_SHARE * scales.tolerance
+        ours, theirs = scales.features[left[clear]], scales.records[right[clear]]
+        if p.retention == "auto":
+            maps.append(
+                map_retention(theirs, ours, left[clear], span, scales.tolerance, least, scales.one_scale)
+            )
+        else:
+            usable = (
+                p.retention == "on"
+                and scales.one_scale
+                and not np.isnan(scales.features[left] + scales.records[right]).all()
+            )
+            on_time = len(np.unique(left[clear][np.abs(ours - theirs) <= scales.tolerance]))
+            maps.append(as_it_stands(scales.tolerance, span, on_time) if usable else None)
+    best = max(range(len(maps)), key=lambda at: one.compounds if (one := maps[at]) else -1)
+    if (
+        p.retention == "auto"
+        and not maps[best]
+        and any((~np.isnan(s.features[left[clear]] + s.records[right[clear]])).any() for s in readings[:3])
+    ):
+        log.warning(
+            "too few clear hits have the library's retention, so names rest on spectra alone, "
+            "which confuse isomers and homologues"
+        )
+    return readings[best], maps[best]
+
+
+def _clear_hits(left: Array, right: Array, spectrum: Array) -> Array:
+    """Pairs that score well, and nearly as well as the best of their feature and the best of their record."""
+    best_of_feature, best_of_record = np.zeros(left.max(initial=0) + 1), np.zeros(right.max(initial=0) + 1)
+    np.maximum.at(best_of_feature, left, spectrum)
+    np.maximum.at(best_of_record, right, spectrum)
+    return np.asarray(
+        spectrum
+        >= np.maximum(CLEAR_HIT, np.maximum(best_of_feature[left], best_of_record[right]) - CLEAR_MARGIN)
+    )
 
 
 def _marker_formula(role: str, ri: float) -> Formula:
@@ -95,46 +154,18 @@ def identify_gc(features: pa.Table, records: pa.Table, parameters: Identificatio
     }
     spectrum = (2 * parts["dot"] + 2 * parts["reverse_dot"] + parts["matched_ratio"]) / 5
 
-    best = best_of_each(left, spectrum)
-    clear = spectrum >= np.maximum(CLEAR_HIT, spectrum[best][np.searchsorted(left[best], left)] - 0.05)
-    readings = _retention_gaps(features, records, left, right, parameters)
-    agreement = [
-        len(np.unique(left[clear & (np.abs(gap) <= 1)]))
-        / max(len(np.unique(left[clear & ~np.isnan(gap)])), 1)
-        for gap in readings
-    ]
-    chosen = max(range(len(readings)), key=lambda at: (agreement[at], not np.isnan(readings[at]).all()))
-    timed = parameters.retention == "on" or (
-        parameters.retention == "auto" and agreement[chosen] >= AGREEING_SHARE
+    clear = _clear_hits(left, right, spectrum)
+    scales, retention = _retention_map(
+        _readings(features, records, parameters), left, right, clear, parameters
     )
-    if parameters.retention == "auto" and not timed and (clear & ~np.isnan(readings[chosen])).any():
-        log.warning(
-            f"only {agreement[chosen]:.0%} of clear hits have the library's retention, so names rest on "
-            "spectra alone, which confuse isomers and homologues"
-        )
-    gap = readings[chosen] if timed else np.full(len(left), np.nan)
-    landmarks = best[clear[best] & (np.abs(gap[best]) <= 2 * RETENTION_SIGMAS)]
-    if parameters.retention == "auto" and len(landmarks) >= LEAST_LANDMARKS:  # another column bends the scale
-        # A result sheet has no times, but a Fiehn index counts milliseconds.
-        rt_s, ri = floats(features, "rt_s")[left], floats(features, "ri")[left]
-        rt_s = as_fiehn(ri) / 1000 if np.isnan(rt_s).any() else rt_s
-        bend = Drift.through(rt_s[landmarks], rt_s[landmarks] + gap[landmarks])
-        gap = gap - (bend(rt_s) - rt_s)
-    retention = gaussian(gap, 1.0)
-    total = np.where(np.isnan(gap), spectrum, SPECTRUM_WEIGHT * spectrum + (1 - SPECTRUM_WEIGHT) * retention)
-    keep = (
-        (spectrum >= parameters.min_spectral_score)
-        & (total >= parameters.min_score)
-        & ~(np.abs(gap) > RETENTION_SIGMAS)
-        & _suits_markers(features, records, left, right, gap)
+    gap = scales.features[left] - (retention(scales.records[right]) if retention else np.nan)
+    limit = retention.limit if retention else np.inf
+    closeness = gaussian(gap, max(scales.tolerance, limit / 2 if retention else 0))
+    total = np.where(np.isnan(gap), spectrum, SPECTRUM_WEIGHT * spectrum + (1 - SPECTRUM_WEIGHT) * closeness)
+    good = (spectrum >= parameters.min_spectral_score) & (total >= parameters.min_score)
+    keep = np.where(np.abs(gap) > limit, spectrum >= CLEAR_HIT, good) & _suits_markers(
+        features, records, left, right, gap
     )
-    parts |= {"score": total, "spectrum_score": spectrum, "retention_score": retention}
-    evidence = np.where(np.isnan(gap), "spectrum", "spectrum+retention")
-    return Candidates(
-        left[keep],
-        right[keep],
-        total[keep],
-        evidence[keep],
-        {name: v[keep] for name, v in parts.items()},
-        timed,
-    )
+    parts |= {"score": total, "spectrum_score": spectrum, "retention_score": closeness}
+    evidence = np.where(np.abs(gap) <= limit, "spectrum+retention", "spectrum")
+    return Candidates(left, right, total, evidence, parts, retention, gap, keep)

@@ -13,6 +13,7 @@ from mzlore.kb.chem.adducts import adduct_or_none
 from mzlore.kb.chem.formula import ISOTOPE_PEAKS, formula_or_none
 from mzlore.kb.formats.columns import floats, integers, polarities, spectra_of, unpack_lists
 from mzlore.kb.methods.method import IdentificationParameters
+from mzlore.kb.search.retention_map import RetentionMap, as_it_stands, map_retention, span_of
 from mzlore.kb.spectra.pairing import best_of_each, gaussian, half_widths, pairs_within
 from mzlore.kb.spectra.scores import Score, score_pairs
 from mzlore.kb.spectra.spectrum import Array, Spectra, expand_ranges
@@ -20,16 +21,18 @@ from mzlore.kb.spectra.tolerance import Tolerance
 from mzlore.kb.studies.energies import every_spectrum
 
 ISOTOPE_WEIGHT = 0.5
-RETENTION_AGREEMENT = 0.5  # the share of a library's matched compounds that must elute on time
-RETENTION_SIGMAS = 2
+CLEAR_HIT, CLEAR_FRAGMENTS = 0.7, 0.5  # the spectral score and the entropy similarity of a landmark
+LEAST_LIMIT_SHARE = 0.5  # of the tolerance: a learned limit is never tighter
 
 
 @dataclass(frozen=True, slots=True)
 class Candidates:
-    """Pairs of feature and record rows that pass every cut-off. A part that was not used is NaN.
+    """Pairs of feature and record rows, and which of them `passes` every cut-off. A part that was not used is NaN.
 
     `rank` orders a feature's candidates: by strength of evidence first, and then by total score.
     `query` is the spectrum that was scored, as a row of `queries_of`; without it, the feature's main one.
+    `gap` is how far the feature elutes from where the `retention` map puts the record. One that is
+    `far_off` passes only if its spectrum is clear, and cannot give a name.
     """
 
     feature: Array
@@ -37,8 +40,20 @@ class Candidates:
     rank: Array
     evidence: Array
     parts: dict[str, Array]
-    retention_used: bool
+    retention: RetentionMap | None
+    gap: Array
+    passes: Array
     query: Array | None = None
+
+    @property
+    def far_off(self) -> Array:
+        return np.asarray(np.abs(self.gap) > (self.retention.limit if self.retention else np.inf))
+
+    @property
+    def retention_log_odds(self) -> Array:
+        if self.retention is None:
+            return np.zeros(len(self.gap))
+        return self.retention.log_odds(self.gap, self.gap[self.passes & self.far_off])
 
     def select(self, keep: Array) -> "Candidates":
         parts = {name: values[keep] for name, values in self.parts.items()}
@@ -48,7 +63,9 @@ class Candidates:
             self.rank[keep],
             self.evidence[keep],
             parts,
-            self.retention_used,
+            self.retention,
+            self.gap[keep],
+            self.passes[keep],
             None if self.query is None else self.query[keep],
         )
 
@@ -60,7 +77,7 @@ class _Match:
     query: Array
     score: Array
     parts: dict[str, Array]
-    shares_fragment: Array
+    entropy: Array
 
 
 def total_score(spectrum: Array, mass: Array, retention: Array, isotope: Array) -> Array:
@@ -102,13 +119,21 @@ def _isotope_similarity(features: pa.Table, records: pa.Table, left: Array, righ
     return np.asarray(np.maximum(0, 1 - np.abs(measured[left] - expected).sum(axis=1)))
 
 
-def retention_applies(setting: str, names: pa.ChunkedArray, gap: Array, tolerance: float) -> bool:
-    """Whether a library's retention is from this chromatography. `auto` judges by its candidates."""
-    if setting != "auto":
-        return setting == "on"
+def _retention_map(
+    rt_s: Array,
+    record_rt_s: Array,
+    names: pa.ChunkedArray,
+    is_clear: Array,
+    span_s: float,
+    p: IdentificationParameters,
+) -> RetentionMap | None:
+    """From the clear hits; or, where no spectrum makes one clear, from every match by mass."""
+    if p.retention != "auto":
+        return as_it_stands(p.rt_tolerance_s, span_s) if p.retention == "on" else None
     compound = np.unique(np.array(names.fill_null("").to_pylist(), str), return_inverse=True)[1]
-    timed, on_time = np.unique(compound[~np.isnan(gap)]), np.unique(compound[np.abs(gap) <= tolerance])
-    return len(timed) > 0 and len(on_time) >= RETENTION_AGREEMENT * len(timed)
+    landmark_s = np.where(is_clear | ~(is_clear & ~np.isnan(record_rt_s)).any(), record_rt_s, np.nan)
+    least_s = LEAST_LIMIT_SHARE * p.rt_tolerance_s
+    return map_retention(landmark_s, rt_s, compound, span_s, p.rt_tolerance_s, least_s, one_scale=True)
 
 
 def queries_of(features: pa.Table) -> tuple[Spectra, Array]:
@@ -131,54 +156,51 @@ def _best_match(
     }
     parts = {name: np.where(compared, score_pairs(kind, *scored), np.nan) for name, kind in kinds.items()}
     score = sum(parts.values(), np.zeros(len(pair))) / 3
-    shares_fragment = score_pairs(Score.ENTROPY, *scored) > 0  # a shared precursor peak shows nothing
-    best = best_of_each(pair, np.nan_to_num(score, nan=-1) + shares_fragment)
-    return _Match(
-        query[best], score[best], {name: part[best] for name, part in parts.items()}, shares_fragment[best]
-    )
+    entropy = score_pairs(Score.ENTROPY, *scored)  # leaves out the precursor peak, which shows nothing
+    best = best_of_each(pair, np.nan_to_num(score, nan=-1) + (entropy > 0))
+    return _Match(query[best], score[best], {name: part[best] for name, part in parts.items()}, entropy[best])
+
+
+def _same_mass(features: pa.Table, records: pa.Table, tolerance: Tolerance) -> tuple[Array, Array, Array]:
+    """Pairs of one polarity within the tolerance, and the records' precursors."""
+    mz, record_mz = floats(features, "mz"), precursors(records)
+    left, right = pairs_within(mz, record_mz, half_widths(tolerance, mz))
+    same_polarity = polarities(features)[left] * polarities(records)[right] >= 0
+    return left[same_polarity], right[same_polarity], record_mz
 
 
 def identify_lc(features: pa.Table, records: pa.Table, parameters: IdentificationParameters) -> Candidates:
-    mz, record_mz = floats(features, "mz"), precursors(records)
-    width = half_widths(parameters.precursor_tolerance, mz)
-    left, right = pairs_within(mz, record_mz, width)
-    same_polarity = polarities(features)[left] * polarities(records)[right] >= 0
-    left, right = left[same_polarity], right[same_polarity]
-
+    left, right, record_mz = _same_mass(features, records, parameters.precursor_tolerance)
     needed, within = np.unique(right, return_inverse=True)
     references = replace(spectra_of(records.take(needed)), precursor_mz=record_mz[needed])
     match = _best_match(features, references, left, within, parameters.fragment_tolerance)
-    spectrum, shares_fragment = match.score, match.shares_fragment
-    agrees = ~(spectrum < parameters.min_spectral_score)
+    agrees, shares_fragment = ~(match.score < parameters.min_spectral_score), match.entropy > 0
+    is_clear = (match.score >= CLEAR_HIT) & (match.entropy >= CLEAR_FRAGMENTS)
 
-    gap_s = floats(features, "rt_s")[left] - floats(records, "rt_s")[right]
-    names = records["name"].take(right[agrees])
-    timed = retention_applies(parameters.retention, names, gap_s[agrees], parameters.rt_tolerance_s)
-    closeness = gaussian(gap_s, parameters.rt_tolerance_s)
-    retention = closeness if timed else np.full(len(left), np.nan)
-    mass = gaussian(mz[left] - record_mz[right], width[left])
-    isotope = _isotope_similarity(features, records, left, right)
-    total = total_score(spectrum, mass, retention, isotope)
+    rt_s, record_rt_s = floats(features, "rt_s"), np.where(agrees, floats(records, "rt_s")[right], np.nan)
+    names = records["name"].take(right)
+    retention = _retention_map(rt_s[left], record_rt_s, names, is_clear, span_of(rt_s), parameters)
+    gap_s = rt_s[left] - (retention(record_rt_s) if retention else np.nan)
+    on_time = np.abs(gap_s) <= (retention.limit if retention else 0)
+    far_off = ~on_time & ~np.isnan(gap_s)
 
-    on_time = timed & (np.abs(gap_s) <= RETENTION_SIGMAS * parameters.rt_tolerance_s)
+    mz = floats(features, "mz")[left]
+    parts = {
+        "spectrum_score": match.score,
+        "mass_score": gaussian(mz - record_mz[right], half_widths(parameters.precursor_tolerance, mz)),
+        "retention_score": gaussian(
+            gap_s, max(parameters.rt_tolerance_s, retention.limit / 2 if retention else 0)
+        ),
+        "isotope_score": _isotope_similarity(features, records, left, right),
+    }
+    total = total_score(*parts.values())
     monoisotopic = integers(features, "isotope")[left] == 0
     supported = shares_fragment | (monoisotopic & (on_time | parameters.mass_only))
-    keep = agrees & supported & (total >= parameters.min_score) & (on_time | np.isnan(retention))
-    strength = on_time + 2 * shares_fragment
-    parts = {
-        "score": total,
-        "spectrum_score": spectrum,
-        "mass_score": mass,
-        "retention_score": retention,
-        "isotope_score": isotope,
-    }
-    parts |= match.parts
-    return Candidates(
-        left[keep],
-        right[keep],
-        (2 * shares_fragment + total + 0.1 * on_time + 1e-6 * np.nan_to_num(closeness))[keep],
-        np.array(["mass", "mass+retention", "spectrum", "spectrum+retention"])[strength[keep]],
-        {name: values[keep] for name, values in parts.items()},
-        timed,
-        match.query[keep],
-    )
+    keep = agrees & np.where(far_off, is_clear, supported & (total >= parameters.min_score))
+    nearness = np.nan_to_num(gaussian(rt_s[left] - record_rt_s, parameters.rt_tolerance_s))
+    rank = 2 * shares_fragment + total + 0.1 * on_time + 1e-6 * nearness
+    evidence = np.array(["mass", "mass+retention", "spectrum", "spectrum+retention"])[
+        on_time + 2 * shares_fragment
+    ]
+    parts = {"score": total} | parts | match.parts
+    return Candidates(left, right, rank, evidence, parts, retention, gap_s, keep, match.query)

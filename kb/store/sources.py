@@ -13,19 +13,19 @@ def open_source(
     if sum(given is not None for given in (spectra, library, study, bins or None)) != 1:
         raise InputError("give exactly one of a file, a library, a study, or the bins")
     if study is not None:
-        from mzlore.kb.studies.annotation import names_of
+        from mzlore.kb.studies.annotation import identifies, names_of
         from mzlore.kb.studies.records import feature_records
         from mzlore.kb.studies.results import resolve_result
 
         result = resolve_result(storage, study)
-        records, bin_ids, evidence = (
+        records, bin_ids, named = (
             list(feature_records(result)),
             result.bins(),
-            names_of(result)["evidence"].to_pylist(),
+            names_of(result).to_pylist(),
         )
         return Source(
             records_table(records),
-            [evidence[r.id - 1] not in (None, "mass") for r in records],
+            [identifies(named[r.id - 1]) for r in records],
             [bin_ids[r.id - 1] for r in records],
         )
     if bins:

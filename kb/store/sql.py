@@ -175,8 +175,9 @@ class Views:
             select(*_columns(results, "id", "features_file")).where(results.c.current),
             FEATURE_SCHEMA.empty_table(),
         )
-        return f"""SELECT study, feature, bin, n.name, n.inchikey, n.score, n.evidence, n.library,
-            f.* EXCLUDE (result_id, feature, sample)
+        return f"""SELECT study, feature, bin, if(n.is_candidate, NULL, n.name) AS name,
+            if(n.is_candidate, NULL, n.inchikey) AS inchikey, n.score, n.evidence, n.library,
+            f.* EXCLUDE (result_id, feature, sample), n.probability, if(n.is_candidate, n.name, NULL) AS candidate, n.doubt
             FROM {rows} f JOIN _results USING (result_id) JOIN _bins USING (result_id, feature)
             LEFT JOIN {self._files("_names", named, ANNOTATION_SCHEMA.empty_table())} n USING (result_id, feature)"""
 

@@ -162,10 +162,12 @@ class Studies:
         *,
         method: str | PathLike[str] | None = None,
         threshold: str | None = None,
+        max_error: float | None = None,
     ) -> pa.Table:
         """Name a stored study again, without its raw files. Returns the features whose name changed.
 
-        `method` supplies other identification parameters. Earlier annotations stay readable.
+        `method` supplies other identification parameters. With `max_error`, only the surest hits give names,
+        as many as have that expected share of errors. Earlier annotations stay readable.
         """
         from mzlore.kb.bins.derivatives import settle_derivatives
         from mzlore.kb.naming.annotating import annotate
@@ -185,6 +187,7 @@ class Studies:
             [library_versions(self._storage).resolve(name) for name in libraries],
             parameters,
             threshold,
+            max_error,
         )
         with self._storage.write() as db:
             settle_derivatives(db)

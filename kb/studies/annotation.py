@@ -1,5 +1,6 @@
 """Annotations: the names that given library versions give to a stored result."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,11 @@ ANNOTATION_SCHEMA = pa.schema(
         "is_candidate": BOOL,
     }
 )
+
+
+def identifies(hit: Mapping[str, object]) -> bool:
+    """Whether a row of `names_of` says what its feature is. Early annotations gave names by mass alone."""
+    return not hit["is_candidate"] and hit["evidence"] not in (None, "mass", "isomer")
 
 
 def annotation_rows(result: Result, kind: str = "library") -> list[Row[Any]]:
@@ -119,13 +125,7 @@ def name_changes(result: Result, before: pa.Table, after: pa.Table) -> pa.Table:
             "old_score": old["score"],
             "new_score": new["score"],
         }
-        | {
-            "change": "lost"
-            if new["evidence"] is None
-            else "gained"
-            if old["evidence"] is None
-            else "changed"
-        }
+        | {"change": "lost" if new["name"] is None else "gained" if old["name"] is None else "changed"}
         for place, bin_id, old, new in zip(
             result.features(["mz", "rt_s"]).to_pylist(),
             result.bins(),

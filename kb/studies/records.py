@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from mzlore.kb.formats.columns import spectra_of
 from mzlore.kb.formats.record import Record
-from mzlore.kb.studies.annotation import names_of
+from mzlore.kb.studies.annotation import identifies, names_of
 from mzlore.kb.studies.energies import every_spectrum
 from mzlore.kb.studies.results import Result
 
@@ -22,7 +22,7 @@ def _without_peaks(result: Result, features: pa.Table, annotation: int | None) -
         result.bins(),
         strict=True,
     ):
-        trusted = named if named["evidence"] not in (None, "mass") else {}
+        trusted = named if identifies(named) else {}
         extra = {
             "FEATURE_ID": row["feature"],
             "SCANS": row["feature"],

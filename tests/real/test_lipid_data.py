@@ -49,7 +49,7 @@ def test_serum_and_triacylglycerols(lipids, data):
         nearest(rows, mz, rt_s, 0.01, 15)["species"] for mz, rt_s in ((760.585, 538), (496.340, 105))
     ] == ["PC 34:1", "LPC 16:0"]
     named = lipids.studies.features("serum").to_pylist()
-    print(nearest(named, 760.585, 538, 0.01, 15)["name"], nearest(named, 496.340, 105, 0.01, 15)["name"])
+    assert nearest(named, 760.585, 538, 0.01, 15)["name"] == "PC 34:1"
     balance = lipids.thresholds.agreement("lipids", "lipid-rules", study="serum").rows.to_pylist()
     print(balance)
     # Both annotators come from the same templates and do not disagree here, so no number may be given.

@@ -37,3 +37,8 @@ def test_known_compounds_of_four_sheets_have_one_bin(score):
 def test_ions_are_with_their_compounds(score):
     figures = score("families")
     assert min(figures[::2]) >= 0.75 and min(figures[1::2]) >= 0.96
+
+
+def test_a_library_spoils_no_curated_name(score):
+    lost, far_off, near, _ = score("names")
+    assert lost == far_off == 0 and near >= 45

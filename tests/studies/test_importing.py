@@ -107,4 +107,5 @@ def test_an_index_marker_takes_only_a_name_with_its_formula():
     features = pa.Table.from_pylist([peaks | {"role": "alkane"}, peaks | {"role": None}])
     records = pa.Table.from_pylist([peaks | {"formula": formula} for formula in ("C16H34", "C15H32")])
     found = identify_gc(features, records, IdentificationParameters())
+    found = found.select(found.passes)
     assert sorted(zip(found.feature, found.record, strict=True)) == [(0, 1), (1, 0), (1, 1)]
