@@ -28,6 +28,7 @@ ISOMERS_PER_UNIT, ISOMER_LOSS = (
 NEAR_WINDOWS, LOOK_ALIKE_WINDOWS, ABOUT_AS_ALIKE = 2, 10, 0.05
 LOOK_ALIKE_WEIGHT = 3  # isomers lie closer together than the stretch in which they are counted
 CLOSE_ODDS = 0.05, 200  # only between these can look-alikes change a choice
+STEADY_SPREAD, STEADY_HEIGHT_FACTORS = 0.3, (0.1, 2)  # it says more where heights repeat within twofold
 PRIOR_BINS = 4  # there are other compounds, however few bins are known
 LOSS_TAIL, LEVEL_TAIL = 3, 4
 HEIGHT_FACTORS = 0.6, 1.5  # a compound may be far commoner in one study, so height never settles a match
@@ -141,7 +142,8 @@ class GcMatcher:
             return np.ones(len(level))
         any_bin = student(bin_level - np.median(known), max(float(np.std(known)), spread), LEVEL_TAIL)
         factor = student(level - bin_level, spread, LEVEL_TAIL) / any_bin
-        return np.asarray(np.clip(np.nan_to_num(factor, nan=1.0), *HEIGHT_FACTORS))
+        limits = STEADY_HEIGHT_FACTORS if spread <= STEADY_SPREAD else HEIGHT_FACTORS
+        return np.asarray(np.clip(np.nan_to_num(factor, nan=1.0), *limits))
 
     def _by_spectra(self, features: Signatures, bins: Signatures, left: Array, right: Array) -> Candidates:
         """The pairs that pass the method's filters, with how well their spectra suit one compound."""
