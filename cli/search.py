@@ -41,6 +41,13 @@ def search(
     ] = None,
     min_score: Annotated[float, typer.Option(help="Leave out lower scores.")] = 0.0,
     threshold: Threshold = None,
+    max_error: Annotated[
+        float | None, typer.Option(help="Keep the likeliest hits, with this expected share of wrong ones.")
+    ] = None,
+    share: Annotated[
+        float | None,
+        typer.Option(help="The share of queries that the library holds. Default: estimated from the file."),
+    ] = None,
     jobs: Jobs = None,
     plot: Plot = None,
 ) -> Any:
@@ -64,6 +71,8 @@ def search(
         ri_window=ri_window,
         min_score=min_score,
         threshold=threshold,
+        max_error=max_error,
+        share=share,
         jobs=shell.cores(jobs),
     )
     if plot:

@@ -143,8 +143,33 @@ def standards(
     return estimate.rows
 
 
+@app.command()
+@lists_rows
+def calibrate(
+    ctx: typer.Context,
+    library: Library,
+    spectra: Annotated[
+        Path | None, typer.Option("--spectra", help="Identified spectra. Default: the library's own records.")
+    ] = None,
+    tolerance: Annotated[
+        str | None, typer.Option(help="As in your searches; 0.1 Da or more means unit resolution.")
+    ] = None,
+    reset: Annotated[bool, typer.Option("--reset", help="Go back to the shipped model.")] = False,
+) -> Any:
+    """Refit the probability of a hit to your own library, and use that for it from now on.
+
+    Example: mzlore threshold calibrate --library in-house
+    """
+    if reset and (spectra or tolerance):
+        raise typer.BadParameter("--reset takes only --library")
+    thresholds = open_store(ctx).thresholds
+    return thresholds.calibrate(
+        library, spectra=spectra, tolerance=shell.tolerance(tolerance), reset=reset
+    ).rows
+
+
 @app.command("list")
 @lists_rows
 def list_thresholds(ctx: typer.Context) -> Any:
-    """List the stored thresholds."""
+    """List the stored thresholds and calibrations."""
     return open_store(ctx).thresholds.list()

@@ -85,7 +85,7 @@ def trials_of(kind: Kind, records: pa.Table, rng: np.random.Generator) -> Iterat
         queries = at_unit_resolution(queries, rng)
     plain = Rehearsal.of(kind, shelf, queries, spectra, asked, source)
     yield from plain.at_sizes(SIZES[kind], rng)
-    no_formulas = replace(shelf, rare_elements=0 * shelf.rare_elements, no_nitrogen=0 * shelf.no_nitrogen)
+    no_formulas = replace(shelf, elements=0 * shelf.elements)
     yield from replace(plain, shelf=no_formulas).with_one_record_each(rng).at_sizes(SIZES[kind][:2], rng)
     half = np.arange(0, len(asked), 2)
     poor = with_few_peaks(queries.take(half), FEW_PEAKS[kind])

@@ -11,10 +11,10 @@ from mzlore.kb.formats.columns import spectra_of
 from mzlore.kb.library.compounds import compound_keys
 from mzlore.kb.spectra import Spectra, Tolerance
 from mzlore.kb.spectra.cleaning import to_nominal
+from mzlore.kb.spectra.identity import PRECURSOR_WEIGHT
 from mzlore.kb.spectra.likeness import likeness
 from mzlore.kb.spectra.pairing import best_of_each
 from mzlore.kb.spectra.scores import FRAGMENT_TOLERANCE, Score, prepare, score_pairs, score_prepared
-from mzlore.kb.spectra.similarity import PRECURSOR_WEIGHT
 from mzlore.kb.spectra.spectrum import Array
 
 RECORD_COLUMNS = ["name", "inchikey", "formula", "precursor_mz", "polarity", "peak_mz", "peak_intensity"]
@@ -69,6 +69,11 @@ class Kind(StrEnum):
     def precursor_da(self) -> float:
         return 0.5 if self == Kind.UNIT_MSMS else 0.01
 
+    @property
+    def contenders(self) -> int:
+        """How many compounds are weighed for a query; further ones have next to no odds."""
+        return 8 if self == Kind.EI else MOST_CONTENDERS
+
     def measured(self, spectra: Spectra) -> Spectra:
         """EI spectra are compared at whole masses, and their molecular ion is a peak like any other."""
         if self != Kind.EI:
@@ -85,8 +90,7 @@ class Shelf:
 
     compound: Array
     replicates: Array  # records of the same compound and ion, of which a search takes the best
-    rare_elements: Array  # 1 with a halogen or sulfur, -1 without, 0 with no formula
-    no_nitrogen: Array  # likewise; such formulas have the most isomers
+    elements: Array  # the columns of `_formula_traits`, or zeros where there is no formula
     compounds: int
 
     @classmethod
@@ -94,14 +98,18 @@ class Shelf:
         """From a table with RECORD_COLUMNS."""
         compound = compound_keys(records)
         formulas = records["formula"].to_pylist()
-        traits = {
-            formula: (1 if _RARE_ELEMENT.search(formula) else -1, -1 if _NITROGEN.search(formula) else 1)
-            for formula in set(formulas)
-            if formula
-        }
+        traits = {formula: _formula_traits(formula) for formula in set(formulas) if formula}
         elements = np.array([traits.get(formula, (0, 0)) for formula in formulas], np.int8).reshape(-1, 2)
         replicates = count_replicates(compound, spectra_of(records))
-        return cls(compound, replicates, elements[:, 0], elements[:, 1], int(compound.max(initial=-1)) + 1)
+        return cls(compound, replicates, elements, int(compound.max(initial=-1)) + 1)
+
+
+def _formula_traits(formula: str) -> tuple[int, int]:
+    """Whether there is a halogen or sulfur, and whether nitrogen is lacking: 1 or -1.
+
+    Formulas of only C, H and O have the most isomers that a library does not list.
+    """
+    return 1 if _RARE_ELEMENT.search(formula) else -1, -1 if _NITROGEN.search(formula) else 1
 
 
 def count_replicates(compound: Array, spectra: Spectra) -> Array:
@@ -183,8 +191,8 @@ def weigh_in_company(kind: Kind, pairs: dict[str, Array], query: Array, record: 
         "isomers": 0 if kind == Kind.EI else np.log(others) / 2,  # every EI record is a contender
         "replicates": np.log(np.minimum(shelf.replicates[record], MOST_REPLICATES)) / 3,
         "library_size": np.log10(np.clip(shelf.compounds, *LIBRARY_SIZES)) / 2 - 1,
-        "rare_elements": shelf.rare_elements[record] / 2,
-        "no_nitrogen": shelf.no_nitrogen[record] / 2,
+        "rare_elements": shelf.elements[record, 0] / 2,
+        "no_nitrogen": shelf.elements[record, 1] / 2,
     }
     evidence = np.empty((len(EVIDENCE), len(query)), np.float32)
     for row, name in zip(evidence, EVIDENCE, strict=True):

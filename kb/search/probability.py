@@ -87,7 +87,8 @@ def pair_probabilities(
     ten best compounds.
 
     `log_odds` adds other evidence to each pair, such as ln(P(retention | right) / P(retention | wrong));
-    NaN is none. `share` replaces the batch's estimate, and `model` the shipped one.
+    NaN is none. `share` replaces the batch's estimate. Give `calibrations.model_for` as `model`, so that
+    a library's own calibration is used.
 
     The records of one compound all get that compound's probability, and a query's compounds sum to
     less than 1. A pair gets NaN if either side has no peaks, and 0 if its compound matches no peak.
@@ -119,3 +120,13 @@ def look_up(keys: Array, values: Array, wanted: Array, default: float) -> Array:
     order = np.argsort(keys)
     at = order[np.searchsorted(keys, wanted, sorter=order).clip(max=len(keys) - 1)]
     return np.where(keys[at] == wanted, values[at], default)
+
+
+def within_error(probability: Array, max_error: float) -> Array:
+    """A mask of the likeliest hits, as many as keep the expected share of wrong ones within `max_error`.
+
+    Hits of equal probability are kept or dropped together, and NaN is dropped.
+    """
+    levels, counts = np.unique(1 - probability[~np.isnan(probability)], return_counts=True)
+    allowed = levels[np.cumsum(levels * counts) <= max_error * np.cumsum(counts)]
+    return np.asarray(1 - probability <= allowed.max(initial=-1))

@@ -7,15 +7,19 @@ the cosine the bound is the sum of all matching products. For entropy it is the 
 since the binary entropy of p never exceeds 2 sqrt(p (1 - p)).
 """
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import partial
 
 import numpy as np
 
 from mzlore.kb.errors import InputError
 from mzlore.kb.spectra import similarity
+from mzlore.kb.spectra.identity import BOUND_SLACK, Facts, offer, peak_tables, search_combined, to_beat
 from mzlore.kb.spectra.kernel import kernel
+from mzlore.kb.spectra.pairing import half_widths
 from mzlore.kb.spectra.scores import (
     COSINES,
     MAVEN2_SCORES,
@@ -29,12 +33,11 @@ from mzlore.kb.spectra.scores import (
 from mzlore.kb.spectra.spectrum import Array, Spectra
 from mzlore.kb.spectra.tolerance import Tolerance
 
-BOUND_SLACK = 1.0001  # covers the float32 rounding of a bound
 LEAST_WEIGHT = 1e-15  # so that a shared peak never rounds to no match
 QUERIES_PER_TASK = 256
 BLOCK = 128  # records whose bounds are passed over in one step
+LEVELS = (0.97, 0.9, 0.8, 0.65, 0.5, 0.0)  # of the highest bound; going down by these finds the best early
 Postings = tuple[Array, Array, Array]  # mass, record, weight
-Facts = tuple[Array, Array, Array]  # polarity, retention index, compound
 
 
 class Mode(IntEnum):
@@ -59,8 +62,10 @@ def build_index(spectra: Spectra, score: Score, ri: Array, compound: Array) -> d
     ordered = spectra.take(row)
     arrays = {"row": row, "ri": ri[row], "compound": compound[row].astype(np.int64)}
     arrays |= {name: getattr(ordered, name) for name in Spectra.__slots__}
-    owners = ordered.owners.astype(np.uint32)
+    if score == Score.COMBINED:  # which only an identity search uses
+        return arrays | peak_tables(ordered)
     weights = _weights(ordered, score)
+    owners = ordered.owners.astype(np.uint32)
     for kind, mass in (("ion", ordered.mz), ("loss", ordered.precursor_mz[owners] - ordered.mz)):
         order = np.argsort(mass)[: np.count_nonzero(~np.isnan(mass))]
         arrays |= {
@@ -83,36 +88,47 @@ def _add_bounds(bound: Array, postings: Postings, mass: float, half: float, weig
 
 
 @kernel
-def _next_above(bound: Array, start: int, needed: float) -> int:
+def _block_maxima(bound: Array, maxima: Array) -> float:
+    """Fill in each block's highest bound, and return the highest of all."""
+    bits, highest_bits = (
+        bound.view(np.int32),
+        maxima.view(np.int32),
+    )  # which sort as the floats do, and vectorise
+    overall = 0.0
+    for block in range(len(maxima)):
+        highest = np.int32(0)
+        for at in range(BLOCK):
+            highest = max(highest, bits[np.uint64(block * BLOCK + at)])
+        highest_bits[block] = highest
+        overall = max(overall, maxima[block])
+    return overall
+
+
+@kernel
+def _next_above(bound: Array, maxima: Array, start: int, needed: float) -> int:
     """The first record from `start` whose bound exceeds `needed`, or the length, a multiple of BLOCK."""
-    least = np.float32(needed)
-    for block in range(start // BLOCK, len(bound) // BLOCK):
-        first = block * BLOCK
-        above = 0
-        for at in range(BLOCK):  # with no early exit and an unsigned index, this loop is vectorised
-            above += bound[np.uint64(first + at)] > least
-        if above:
-            for at in range(max(start, first), first + BLOCK):
-                if bound[at] > least:
+    for block in range(start // BLOCK, len(maxima)):
+        if maxima[block] > needed:
+            for at in range(max(start, block * BLOCK), (block + 1) * BLOCK):
+                if bound[at] > needed:
                     return at
     return len(bound)
 
 
 @kernel
-def _offer(rows: Array, scores: Array, compound: Array, row: int, score: float) -> None:
-    """Put a record into a descending list that holds one record for each compound."""
-    place = len(rows) - 1
-    for at in range(len(rows)):
-        if rows[at] < 0 or compound[rows[at]] == compound[row]:
-            place = at
-            break
-    if score > scores[place]:
-        while place > 0 and scores[place - 1] < score:
-            rows[place] = rows[place - 1]
-            scores[place] = scores[place - 1]
-            place -= 1
-        rows[place] = row
-        scores[place] = score
+def _score_record(
+    query: tuple[Array, Array, float], records: Packed, j: int, method: tuple[int, int, bool, float, float]
+) -> float:
+    masses, heights, precursor = query
+    r_mz, r, r_at, r_precursor = records
+    mode, code, shifted, da, ppm = method
+    theirs = slice(r_at[j], r_at[j + 1])
+    gap = precursor - r_precursor[j]
+    their_mz = r_mz[theirs] + gap if mode == Mode.LOSS else r_mz[theirs]
+    shift = gap if shifted else np.nan
+    if code == Code.ENTROPY:
+        return similarity.entropy(masses, heights, their_mz, r[theirs], da, ppm, shift)
+    return pair_score(code, masses, heights, their_mz, r[theirs], r_precursor[j], da, ppm, shift)
 
 
 @kernel
@@ -153,48 +169,50 @@ def _search(
     stop: int,
 ) -> None:
     q_mz, q, q_at, q_precursor = queries
-    r_mz, r, r_at, r_precursor = records
-    q_polarity, q_ri, q_weight, q_reach = query_facts
+    q_polarity, q_ri, q_reach, q_weight = query_facts
     polarity, ri, compound = facts
     da, ppm, ri_window, reach_da, min_score = windows
-    bounded = code <= Code.MODIFIED_COSINE.value
+    is_identity = mode == Mode.IDENTITY
+    bounded = code <= Code.MODIFIED_COSINE.value and not is_identity
     shifted = mode == Mode.HYBRID or (code == Code.MODIFIED_COSINE and mode != Mode.LOSS)
-    bound = np.zeros(0 if mode == Mode.IDENTITY else -(-len(ri) // BLOCK) * BLOCK, np.float32)
+    maxima = np.zeros(0 if is_identity else -(-len(ri) // BLOCK), np.float32)
+    bound = np.zeros(len(maxima) * BLOCK, np.float32)
     for i in range(start, stop):
         ours = slice(q_at[i], q_at[i + 1])
         precursor = q_precursor[i]
-        masses = q_mz[ours]
-        heights = q[ours]
-        rows = hits[0][i]
-        scores = hits[1][i]
-        first = 0
-        last = len(ri)
-        if np.isnan(precursor) and (mode == Mode.IDENTITY or mode == Mode.LOSS):
+        query = q_mz[ours], q[ours], precursor
+        rows, scores = hits[0][i], hits[1][i]
+        first, last = 0, len(ri)
+        if np.isnan(precursor) and (is_identity or mode == Mode.LOSS):
             continue
-        if mode == Mode.IDENTITY:
-            first = np.searchsorted(r_precursor, precursor - q_reach[i])
-            last = np.searchsorted(r_precursor, precursor + q_reach[i])
+        if is_identity:
+            first = np.searchsorted(records[3], precursor - q_reach[i])
+            last = np.searchsorted(records[3], precursor + q_reach[i])
         else:
-            _bound_query(bound, ions, losses, masses, q_weight[ours], precursor, mode, shifted, reach_da, ppm)
-        needed = min_score / BOUND_SLACK if bounded else 0.0
-        j = first - 1
-        while (j := j + 1 if mode == Mode.IDENTITY else _next_above(bound, j + 1, needed)) < last:
-            if q_polarity[i] * polarity[j] < 0 or abs(q_ri[i] - ri[j]) > ri_window:
-                continue
-            theirs = slice(r_at[j], r_at[j + 1])
-            gap = precursor - r_precursor[j]
-            their_mz = r_mz[theirs] + gap if mode == Mode.LOSS else r_mz[theirs]
-            shift = gap if shifted else np.nan
-            if code == Code.ENTROPY:
-                value = similarity.entropy(masses, heights, their_mz, r[theirs], da, ppm, shift)
-            elif code == Code.COMBINED:
-                value = similarity.combined(masses, heights, their_mz, r[theirs], da, ppm, gap / q_reach[i])
-            else:
-                value = pair_score(code, masses, heights, their_mz, r[theirs], r_precursor[j], da, ppm, shift)
-            if value > scores[-1] and value >= min_score:
-                _offer(rows, scores, compound, j, value)
+            _bound_query(
+                bound, ions, losses, query[0], q_weight[ours], precursor, mode, shifted, reach_da, ppm
+            )
+        highest = _block_maxima(bound, maxima)
+        needed = max(min_score, 0.0) / BOUND_SLACK if bounded else 0.0
+        for level in range(0 if bounded else len(LEVELS) - 1, len(LEVELS)):
+            floor = LEVELS[level] * highest
+            j = first - 1
+            while (
+                j := j + 1 if is_identity else _next_above(bound, maxima, j + 1, max(needed, floor))
+            ) < last:
+                if q_polarity[i] * polarity[j] < 0 or abs(q_ri[i] - ri[j]) > ri_window:
+                    continue
                 if bounded:
-                    needed = max(needed, scores[-1] / BOUND_SLACK)
+                    reachable, bound[j] = bound[j] * BOUND_SLACK, 0
+                    if reachable < to_beat(rows, scores, compound, j):
+                        continue
+                value = _score_record(query, records, j, (mode, code, shifted, da, ppm))
+                if value > 0 and value >= scores[-1] and value >= min_score:
+                    offer(rows, scores, compound, j, value)
+                    if bounded:
+                        needed = max(needed, scores[-1] / BOUND_SLACK)
+            if needed >= floor:
+                break
         bound[:] = 0
 
 
@@ -227,33 +245,47 @@ class Index:
             raise InputError(f"a hybrid search takes entropy or a cosine, not {score.label}")
         if score == Score.COMBINED and mode != Mode.IDENTITY:
             raise InputError("the combined score needs identity mode; use entropy")
-        a = self.arrays
         count = len(queries)
+        top = max(1, min(top, len(self.arrays["row"])))
+        rows = np.full((count, top), -1)
+        scores = np.zeros((count, top))
+        reach = half_widths(precursor_tolerance, queries.precursor_mz) + similarity.ROUNDING_DA
+        facts = queries.polarity, np.full(count, np.nan) if ri is None else ri, reach
+        task = self._task(queries, facts, mode, score, tolerance, float(ri_window), float(min_score))
+        with ThreadPoolExecutor(jobs) as pool:
+            starts = range(0, count, QUERIES_PER_TASK)
+            list(pool.map(lambda at: task((rows, scores), at, min(at + QUERIES_PER_TASK, count)), starts))
+        return np.append(self.arrays["row"], -1)[rows], scores
+
+    def _task(
+        self,
+        queries: Spectra,
+        query_facts: tuple[Array, Array, Array],
+        mode: Mode,
+        score: Score,
+        tolerance: Tolerance,
+        ri_window: float,
+        min_score: float,
+    ) -> Callable[[tuple[Array, Array], int, int], None]:
+        """A kernel that fills in the hits of the queries from a start to a stop."""
+        a = self.arrays
+        records = packed(self.spectra), (a["polarity"], a["ri"], a["compound"])
+        if score == Score.COMBINED:
+            windows = tolerance.da, tolerance.ppm, ri_window, min_score
+            tables = a["peak_bin"], a["peak_root"], a["peak_entropy"]
+            return partial(search_combined, packed(queries), query_facts, *records, tables, windows)
         widest_da = tolerance.da
         if score in MAVEN2_SCORES:
             widest_da = tolerance.half_width(float(np.nanmax(a["precursor_mz"], initial=0)))
-        top = max(1, min(top, len(a["row"])))
-        rows = np.full((count, top), -1)
-        scores = np.zeros((count, top))
-        reach = np.maximum(precursor_tolerance.da, queries.precursor_mz * precursor_tolerance.ppm * 1e-6)
-        arguments = (
+        weights = np.empty(0, np.float32) if mode == Mode.IDENTITY else _weights(queries, score)
+        return partial(
+            _search,
             int(mode),
             kernel_code(score),
             packed(queries),
-            (
-                queries.polarity,
-                np.full(count, np.nan) if ri is None else ri,
-                np.empty(0, np.float32) if mode == Mode.IDENTITY else _weights(queries, score),
-                reach + similarity.ROUNDING_DA,
-            ),
-            packed(self.spectra),
-            (a["polarity"], a["ri"], a["compound"]),
+            (*query_facts, weights),
+            *records,
             (a["ion_mass"], a["ion_row"], a["ion_weight"]),
             (a["loss_mass"], a["loss_row"], a["loss_weight"]),
-            (tolerance.da, tolerance.ppm, float(ri_window), widest_da, float(min_score)),
-            (rows, scores),
+            (tolerance.da, tolerance.ppm, ri_window, widest_da, min_score),
         )
-        with ThreadPoolExecutor(jobs) as pool:
-            starts = range(0, count, QUERIES_PER_TASK)
-            list(pool.map(lambda at: _search(*arguments, at, min(at + QUERIES_PER_TASK, count)), starts))
-        return np.append(a["row"], -1)[rows], scores

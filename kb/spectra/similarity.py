@@ -11,7 +11,6 @@ from mzlore.kb.spectra.spectrum import Array
 
 ROUNDING_DA = 1e-9  # so that a gap written as exactly the tolerance is inside it
 COUNTED_FRACTION = 0.01  # MS-DIAL counts reference peaks from 1% of the base peak
-PRECURSOR_WEIGHT = 0.3  # in the combined score; more gains under 0.3% on MassBank's Athens_Univ queries
 # The NIST 11 weights.
 NIST_INTENSITY_POWER = 0.53
 NIST_MZ_POWER = 1.3
@@ -164,17 +163,3 @@ def nist_composite(q_mz: Array, q: Array, r_mz: Array, r: Array, partner: Array)
     q_weights = q**NIST_INTENSITY_POWER * q_mz**NIST_MZ_POWER
     r_weights = r**NIST_INTENSITY_POWER * r_mz**NIST_MZ_POWER
     return (len(q) * paired_cosine(q_weights, r_weights, partner) + ratios) / (len(q) + shared)
-
-
-@kernel
-def combined(
-    q_mz: Array, q: Array, r_mz: Array, r: Array, da: float, ppm: float, precursor_error: float
-) -> float:
-    """Entropy at the tolerance and at a quarter of it, and the precursor error in tolerances; 0 with no match."""
-    wide = entropy(q_mz, q, r_mz, r, da, ppm, np.nan)
-    if wide == 0:
-        return 0.0
-    narrow = entropy(q_mz, q, r_mz, r, da / 4, ppm / 4, np.nan)
-    return float(
-        (1 - PRECURSOR_WEIGHT) * (wide + narrow) / 2 + PRECURSOR_WEIGHT * np.exp(-2 * precursor_error**2)
-    )

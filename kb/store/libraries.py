@@ -115,9 +115,15 @@ class Libraries:
         ri_window: float | None = None,
         min_score: float = 0.0,
         threshold: str | None = None,
+        max_error: float | None = None,
+        share: float | None = None,
         jobs: int = 1,
     ) -> pa.Table:
-        """The best compounds for each query. docs/search.md describes the modes and scores."""
+        """The best compounds for each query, each with its `probability`. See docs/search.md.
+
+        `max_error` keeps the likeliest hits, up to that expected share of wrong ones. `share` states
+        how many of the queries the library holds, in place of the estimate from these queries.
+        """
         from mzlore.kb.search.library_search import PRECURSOR_TOLERANCE, Settings, search
 
         if threshold:
@@ -138,6 +144,8 @@ class Libraries:
             ri_window,
             min_score,
             jobs,
+            max_error,
+            share,
         )
         return search(self._versions, self.version(library), as_records(queries), settings)
 

@@ -9,8 +9,11 @@ import numpy as np
 import pyarrow as pa
 
 from mzlore.kb.errors import InputError, log
-from mzlore.kb.formats.arguments import FilePath, Queries
+from mzlore.kb.formats.arguments import FilePath, Queries, as_records
 from mzlore.kb.formats.columns import FLOAT, TEXT, floats, spectra_of, table_of
+from mzlore.kb.library.collection import library_versions
+from mzlore.kb.search.calibrations import ANALYSIS, weights_table
+from mzlore.kb.search.contenders import Kind
 from mzlore.kb.search.library_search import PRECURSOR_TOLERANCE
 from mzlore.kb.spectra import Tolerance
 from mzlore.kb.spectra.scores import DEFINITION, FRAGMENT_TOLERANCE, Score
@@ -78,6 +81,10 @@ class Thresholds:
         rows = [
             row.detail | {"threshold": row.detail["value"], "time": row.created, "author": row.author}
             for row in analyses_of(self._storage, "threshold")
+        ]
+        rows += [
+            row.detail | {"score": "probability", "time": row.created, "author": row.author}
+            for row in analyses_of(self._storage, ANALYSIS)
         ]
         return table_of(
             rows,
@@ -190,6 +197,50 @@ class Thresholds:
                 data=f"{study or 'spectra'} at an FDR of {fdr[0]}",
             )
         return estimate
+
+    def calibrate(
+        self,
+        library: str,
+        *,
+        spectra: Queries | None = None,
+        tolerance: Tolerance | None = None,
+        reset: bool = False,
+    ) -> Estimate:
+        """Refit `probability` to a library, by its own records or by identified `spectra`, and use it from now on.
+
+        The rows compare the shipped model with the new one, and the evidence is the new one's weights.
+        A library mostly without precursors counts as EI. `reset` goes back to the shipped model.
+        """
+        from mzlore.kb.thresholds.calibration import CALIBRATION_COLUMNS, calibrate  # scipy is slow to load
+
+        version = self._libraries.version(library)
+        if reset:
+            return self._reset_calibration(library)
+        records = library_versions(self._storage).records(version, CALIBRATION_COLUMNS)
+        is_ei = records["precursor_mz"].null_count * 2 > len(records)
+        kind = Kind.EI if is_ei else Kind.of_msms(tolerance or FRAGMENT_TOLERANCE)
+        fitted = calibrate(kind, records, None if spectra is None else as_records(spectra))
+        shipped_loss, new_loss = floats(fitted.checks, "log_loss")
+        if new_loss > shipped_loss:
+            log.warning("the shipped model did better on unseen compounds; --reset goes back to it")
+        detail = {
+            "library": str(version),
+            "spectra": kind.value,
+            "method": "calibrate",
+            "data": f"{kind.value}: {fitted.left_out}",
+            "checks": fitted.checks.to_pylist(),
+        }
+        weights = weights_table(fitted.model)
+        save_analysis(self._storage, ANALYSIS, version.name, weights, detail, version)
+        return Estimate(fitted.checks, weights)
+
+    def _reset_calibration(self, library: str) -> Estimate:
+        version, nothing = self._libraries.version(library), weights_table(None)
+        kinds = sorted({row.detail["spectra"] for row in analyses_of(self._storage, ANALYSIS, version.name)})
+        for kind in kinds:
+            detail = {"library": str(version), "spectra": kind, "method": "reset", "data": kind}
+            save_analysis(self._storage, ANALYSIS, version.name, nothing, detail, version)
+        return Estimate(table_of([{"model": "shipped"}], model=TEXT), nothing)
 
     def standards(
         self,

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mzlore.kb.search.contenders import (
-    MOST_CONTENDERS,
     Kind,
     Shelf,
     choose_contenders,
@@ -21,7 +20,6 @@ from mzlore.kb.spectra.pairing import pairs_within
 from mzlore.kb.spectra.spectrum import Array
 
 FEWEST_OF_EACH = 5  # queries with and without their compound, for a trial to count
-EI_CONTENDERS = 8  # the others have odds too small to change a fit
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,7 +97,7 @@ class Rehearsal:
         )
 
     def _search(self, allowed: Array, shelf: Shelf) -> Trial:
-        most = EI_CONTENDERS if self.kind == Kind.EI else MOST_CONTENDERS
+        most = self.kind.contenders
         pairs = np.flatnonzero(allowed)
         if self.kind == Kind.EI:
             pairs = pairs[_place(self.left[pairs]) < 10 * most]

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from mzlore.kb.spectra import Spectra, Spectrum, Tolerance
 from mzlore.kb.spectra.index import BLOCK, Index, Mode, build_index
 from mzlore.kb.spectra.scores import Score, kernel_code, pair_score, prepare
+from mzlore.kb.spectra.similarity import entropy
 
 CASES = [
     (m, s)
@@ -82,3 +83,35 @@ def test_every_record_is_found_across_the_edges_of_blocks(count):
         precursor_tolerance=tolerance,
     )
     assert rows.tolist() == [[at, -1] for at in range(count)]
+
+
+def combined_by_hand(query, record, tolerance):
+    gap = np.float64(query.precursor_mz) - np.float64(record.precursor_mz)
+    if query.polarity * record.polarity < 0 or not abs(gap) <= 0.01:
+        return 0
+    peaks = query.mz, query.intensity, record.mz, record.intensity
+    wide, narrow = (entropy(*peaks, tolerance.da / n, tolerance.ppm / n, np.nan) for n in (1, 4))
+    return wide and 0.7 * (wide + narrow) / 2 + 0.3 * np.exp(-2 * (gap / 0.01) ** 2)
+
+
+@settings(max_examples=200)
+@given(
+    st.lists(spectra(), min_size=1, max_size=25),
+    spectra(1),
+    st.sampled_from([Tolerance(0.02), Tolerance(ppm=300), Tolerance(0.4)]),
+    st.integers(1, 3),
+)
+def test_the_combined_search_equals_a_full_scan(library, query, tolerance, top):
+    library = [
+        Spectrum(s.mz, s.intensity, s.precursor_mz and 100 + s.precursor_mz % 1, s.polarity) for s in library
+    ]
+    query = Spectrum(query.mz, query.intensity, 100.004, query.polarity)
+    compounds = np.arange(len(library)) % 4
+    records, queries = (prepare(Spectra.pack(part), Score.COMBINED, tolerance) for part in (library, [query]))
+    index = Index(build_index(records, Score.COMBINED, np.full(len(library), np.nan), compounds))
+    windows = {"tolerance": tolerance, "precursor_tolerance": Tolerance(0.01)}
+    rows, scores = index.search(queries, mode=Mode.IDENTITY, score=Score.COMBINED, top=top, **windows)
+    every = np.array([combined_by_hand(queries[0], record, tolerance) for record in records], float)
+    best = sorted((every[compounds == one].max() for one in set(compounds)), reverse=True)
+    assert scores[rows >= 0] == pytest.approx([value for value in best[:top] if value > 0])
+    assert scores[rows >= 0] == pytest.approx(every[rows[rows >= 0]])
