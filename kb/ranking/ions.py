@@ -6,6 +6,8 @@ import numpy as np
 from sqlalchemy import Connection, func, select
 
 from mzlore.kb.bins.rollup import Positions
+from mzlore.kb.ions.labels import ion_role
+from mzlore.kb.naming.claims import LIKELY
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.storage.catalog import fetch_columns
 from mzlore.kb.storage.models import bins, methods
@@ -21,6 +23,7 @@ class Ions:
     bin: Array
     leader: Array
     name: Array
+    tentative: Array  # its name is likelier wrong than right
     label: Array
     method: Array
     neutral_mass: Array
@@ -46,16 +49,18 @@ class Ions:
         return np.asarray(np.bincount(self.leader, minlength=len(self))[self.leader])
 
     def compound_name(self) -> Array:
-        """The leading bin's name, or else that of the compound's first named bin."""
-        named = np.flatnonzero(self.name != "")
+        """The leading bin's name, or else that of the compound's first named bin. Tentative names do not count."""
+        named = np.flatnonzero((self.name != "") & ~self.tentative)
         leaders, first = np.unique(self.leader[named], return_index=True)
-        names = self.name.copy()
+        names = np.where(self.tentative, "", self.name)
         names[leaders] = np.where(names[leaders] != "", names[leaders], self.name[named[first]])
         return np.asarray(names[self.leader])
 
 
 def load_ions(db: Connection) -> Ions:
-    wanted = "id method_id frame polarity mz rt_s ri name ion compound neutral_mass purity isotope"
+    wanted = (
+        "id method_id frame polarity mz rt_s ri name ion compound neutral_mass purity isotope probability"
+    )
     query = select(
         *(bins.c[name] for name in wanted.split()),
         (bins.c.artefact | bins.c.background.is_not(None)).label("flagged"),
@@ -67,17 +72,20 @@ def load_ions(db: Connection) -> Ions:
     method_of = {method_id: (name, kind) for method_id, name, kind in db.execute(described)}
     column["method"] = [method_of[method_id][0] for method_id in column["method_id"]]
     column["kind"] = [method_of[method_id][1] for method_id in column["method_id"]]
+    isotopes = {label for label in set(column["ion"]) if ion_role(label) == "isotope"}
     row_of = {bin_id: row for row, bin_id in enumerate(column["id"])}
     return Ions(
         bin=np.array(column["id"], np.int64),
         leader=np.array([row_of.get(leader, row) for row, leader in enumerate(column["compound"])], np.int64),
         name=np.array([name or "" for name in column["name"]], str),
+        tentative=np.array(column["probability"], np.float64) < LIKELY,
         label=np.array([label or "" for label in column["ion"]], str),
         method=np.array(column["method"], str),
         neutral_mass=np.array(column["neutral_mass"], np.float64),
         peaks=np.array(column["spectrum_bytes"], np.int64) // _PEAK_BYTES,
         purity=np.array(column["purity"], np.float64),
-        isotope=np.array(column["isotope"], bool),
+        isotope=np.array(column["isotope"], bool)
+        | np.array([label in isotopes for label in column["ion"]], bool),
         flagged=np.array(column["flagged"], bool),
         positions=Positions.of(column),
     )
