@@ -132,11 +132,13 @@ class _Count:
 def settle_compounds(db: Connection, bin_ids: Collection[int]) -> None:
     """Bring the catalogue up to date for these bins, and for all that are linked to them."""
     votes = connected_votes(db, bin_ids)
-    kinds = dict(db.execute(select(methods.c.id, methods.c.parameters["kind"].as_string())).all())
+    kinds: dict[int, str] = dict(
+        db.execute(select(methods.c.id, methods.c.parameters["kind"].as_string())).all()
+    )
     gc_methods = [method_id for method_id, kind in kinds.items() if kind == "gc"]
     names = (*Standing._fields, "id", "position", "mz", "rt_s", "polarity")
     query = select(*(bins.c[name] for name in names), bins.c.method_id.in_(gc_methods).label("is_gc"))
-    rows = {
+    rows: dict[int, Any] = {
         row.id: row
         for batch in in_batches(sorted(votes))
         for row in db.execute(query.where(bins.c.id.in_(batch))).all()

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from itertools import starmap
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Select, and_, bindparam, delete, func, select, update
+from sqlalchemy import Connection, and_, bindparam, delete, func, select, update
 
 from mzlore.kb.storage.catalog import in_batches, insert_rows
 from mzlore.kb.storage.models import assignments, bins, feature_ions, ion_votes, results
@@ -31,7 +31,7 @@ def _of_feature(table: Any, feature: Any) -> Any:
     return and_(table.c.result_id == feature_ions.c.result_id, table.c.feature == feature)
 
 
-def _select_opinions() -> Select[Any]:
+def _select_opinions() -> Any:
     joined = feature_ions.join(assignments, _of_feature(assignments, feature_ions.c.feature))
     return (
         select(

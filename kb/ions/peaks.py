@@ -46,7 +46,7 @@ def _compared_samples(table: StudyTable) -> Array:
     chosen = np.flatnonzero(~table.of_type("blank"))
     if not len(chosen):
         chosen = np.arange(len(table.samples))
-    return chosen[np.linspace(0, len(chosen) - 1, min(len(chosen), MAX_SAMPLES)).astype(int)]
+    return np.asarray(chosen[np.linspace(0, len(chosen) - 1, min(len(chosen), MAX_SAMPLES)).astype(int)])
 
 
 def _profiles(log_height: Array) -> Array:

@@ -34,7 +34,7 @@ def compound_columns(result: Result) -> dict[str, pa.ChunkedArray]:
     query = select(*of_bin, *own, feature_ions.c.above_blanks).where(assignments.c.result_id == result.id)
     query = query.select_from(assignments.outerjoin(bins).outerjoin(feature_ions, same))
     with result.storage.read() as db:
-        rows = db.execute(query.order_by(assignments.c.feature)).all()
+        rows: list[Any] = list(db.execute(query.order_by(assignments.c.feature)))
     cells = []
     for row in rows:
         binned = row if row.id or not row.own_lead else rows[row.own_lead - 1]
