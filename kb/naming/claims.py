@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import Connection, Select, case, func, insert, select, update
+from sqlalchemy import Connection, case, func, insert, select, update
 
 from mzlore.kb.storage.catalog import in_batches
 from mzlore.kb.storage.models import assignments, bins, claims
@@ -92,7 +92,7 @@ def add_claims(db: Connection, new: Sequence[Claim]) -> list[int]:
     return sorted(db.execute(insert(claims).returning(claims.c.id), rows).scalars()) if rows else []
 
 
-def _selects(*columns: Any) -> tuple[Select[Any], Select[Any]]:
+def _selects(*columns: Any) -> tuple[Any, Any]:
     """Claims about features, and claims about bins, each led by the live bin that they bear on."""
     return (
         select(assignments.c.bin_id.label("bin"), *columns)
@@ -102,7 +102,7 @@ def _selects(*columns: Any) -> tuple[Select[Any], Select[Any]]:
     )
 
 
-def _about(bin_ids: Collection[int], *columns: Any) -> Iterable[Select[Any]]:
+def _about(bin_ids: Collection[int], *columns: Any) -> Iterable[Any]:
     by_feature, by_bin = _selects(*columns)
     for batch in in_batches(sorted(bin_ids)):
         yield by_feature.where(assignments.c.bin_id.in_(batch))
@@ -142,9 +142,17 @@ def voices_of(db: Connection, bin_ids: Collection[int]) -> dict[int, list[Voice]
         for bin_id, *facts, about, probability, times, newest, on_time in db.execute(
             query.where(LIVE).group_by("bin", *said, claims.c.bin_id)
         ):
+            said_by = dict(zip(_SAID, facts, strict=True))
             voices[bin_id].append(
-                Voice(*facts, about in (None, bin_id), probability, times, newest, bool(on_time))
-            )  # type: ignore[call-arg]
+                Voice(
+                    **said_by,
+                    at_home=about in (None, bin_id),
+                    probability=probability,
+                    times=times,
+                    claim=newest,
+                    on_time=bool(on_time),
+                )
+            )
     return voices
 
 

@@ -9,7 +9,7 @@ from mzlore.kb.bins.catalogue import bin_record
 from mzlore.kb.bins.registry import note
 from mzlore.kb.chem.structures import describe
 from mzlore.kb.errors import InputError, NotFoundError
-from mzlore.kb.formats.harmonise import PARSERS
+from mzlore.kb.formats.field_values import PARSERS
 from mzlore.kb.formats.record import records_table
 from mzlore.kb.library.collection import library_versions
 from mzlore.kb.naming.claims import LIVE, Claim, Kind, Source, add_claims, bins_of_claims, voices_of, withdraw
@@ -79,9 +79,10 @@ def _lift_rejections(db: Connection, bin_id: int, claim_id: int) -> None:
 
 def put_claim(db: Connection, claim: Claim) -> None:
     """It takes the place of the bin's last name from the same source, unless it says the same."""
-    assert claim.bin_id
+    bin_id = claim.bin_id
+    assert bin_id
     claim = claim if claim.name else replace(claim, confidence=None, inchikey=None, smiles=None)
-    earlier = claims.c.bin_id == claim.bin_id, claims.c.source == claim.source, claims.c.kind == Kind.NAME
+    earlier = claims.c.bin_id == bin_id, claims.c.source == claim.source, claims.c.kind == Kind.NAME
     said = ("name", "inchikey", "smiles", "confidence")
     before = db.execute(select(*(claims.c[column] for column in said)).where(LIVE, *earlier)).all()
     if [tuple(row) for row in before] == [tuple(getattr(claim, column) for column in said)]:
@@ -89,9 +90,9 @@ def put_claim(db: Connection, claim: Claim) -> None:
     (new,) = add_claims(db, [claim])
     withdraw(db, f"replaced by claim {new}", *earlier, claims.c.id != new)
     if claim.source == Source.CURATOR:
-        _lift_rejections(db, claim.bin_id, new)
-    settle_names(db, [claim.bin_id])
-    record_event(db, "bin named", claim.bin_id, detail=f"{claim.name or 'name removed'}, {claim.evidence}")
+        _lift_rejections(db, bin_id, new)
+    settle_names(db, [bin_id])
+    record_event(db, "bin named", bin_id, detail=f"{claim.name or 'name removed'}, {claim.evidence}")
 
 
 def propose_name(storage: Storage, bin_id: int, name: str, smiles: str | None) -> None:

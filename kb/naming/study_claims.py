@@ -29,7 +29,9 @@ def _claim(result: Result, hit: Mapping[str, Any], synonyms: Mapping[tuple[str, 
     evidence, probability, version = hit["evidence"], hit.get("probability"), hit["library"]
     likely = probability is None or probability >= LIKELY
     tentative = (
-        not likely and evidence in ("spectrum+retention", "standard") and probability >= LEAST_TENTATIVE
+        not likely
+        and evidence in ("spectrum+retention", "standard")
+        and (probability or 0) >= LEAST_TENTATIVE
     )
     names = evidence in CONFIDENCE and (likely or tentative) and not hit.get("is_candidate")
     details = [f"{part} {hit[part]:.2f}" for part in ("score", "margin") if hit.get(part) is not None]

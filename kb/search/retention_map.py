@@ -89,7 +89,7 @@ def _learned(
     starts = [_best_line(library, study, band)]
     if weight.sum() >= RIDGE_LANDMARKS:
         starts.append(on_ridge(library, study, weight))
-    maps = []
+    maps: list[tuple[int, float, int, RetentionMap]] = []
     for near in starts:
         for _ in range(3):
             if len(np.unique(compound[near])) < LEAST_COMPOUNDS:
