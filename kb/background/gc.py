@@ -36,6 +36,12 @@ CONTAMINANTS = (
     Contaminant("silylation reagent", (77, 134, 184), 3, (56, 57, 69, 110, 130, 199, 228)),  # MSTFA, MTBSTFA
     Contaminant("silylation reagent", (77, 100, 192), 3, (69, 188, 242, 257)),  # BSTFA
     Contaminant("silylation reagent", (58, 69, 127), 3, (78, 97)),  # N-methyltrifluoroacetamide
+    Contaminant(
+        "alkane, often from a solvent or plastic",
+        (57, 71, 85, 99, 113, 127),
+        4,
+        (55, 69, 83, 97, 111, 125, 141, 155, 169, 183, 197),
+    ),
     Contaminant("pyridine", (79, 52), 2, (50, 51, 78)),
     Contaminant("calibration gas (PFTBA)", (69, 131, 219, 264), 4, (100, 114, 119, 414, 464, 502, 614)),
 )

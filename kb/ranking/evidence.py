@@ -13,6 +13,7 @@ from mzlore.kb.ranking import groups
 from mzlore.kb.ranking.ions import Ions, load_ions
 from mzlore.kb.ranking.places import Detections, Places, places_of
 from mzlore.kb.ranking.samples import SampleHeights, read_samples
+from mzlore.kb.ranking.shadows import overshadowed_by
 from mzlore.kb.ranking.sightings import Sightings, in_blanks, largest_by, percentile_within
 from mzlore.kb.ranking.tallies import Division, Tallies, Totals, load_tallies, totals_by
 from mzlore.kb.spectra.spectrum import Array
@@ -32,6 +33,7 @@ class Setting:
     groups: Division
     subject_of: Array  # for each ion; -1 if it is no evidence
     rankable: Array
+    shadow: Array  # the row of a far larger compound at the same apex, or -1
     quality: Array
     read: Callable[[int], SampleHeights]
 
@@ -79,6 +81,7 @@ def _setting(storage: Storage, strata: Strata, ions: Ions, tallies: Tallies, by_
         groups=groups.groups_of(strata),
         subject_of=subject_of,
         rankable=(subject_of == rows) & ~(background | background[ions.leader] | ions.isotope),
+        shadow=overshadowed_by(ions),
         quality=largest_by(subject_of[counted], ions.spectrum_quality()[counted], len(ions)),
         read=partial(read_samples, storage, strata, ions),
     )
@@ -144,7 +147,8 @@ def gather(setting: Setting, tallies: Tallies, tests: ScatterTests | None = None
     findings = Findings(
         subject=sightings.subject,
         study=sightings.study,
-        percentile=percentile_within(sightings.study, height_sum / detected),
+        percentile=percentile_within(sightings.study, height_sum / detected)
+        * (setting.shadow[sightings.subject] < 0),
         samples=samples,
         detected=detected,
         compared=effects.compared,

@@ -27,6 +27,7 @@ class Ions:
     label: Array
     method: Array
     neutral_mass: Array
+    level: Array  # log10 of the usual height
     peaks: Array
     purity: Array
     isotope: Array
@@ -58,9 +59,7 @@ class Ions:
 
 
 def load_ions(db: Connection) -> Ions:
-    wanted = (
-        "id method_id frame polarity mz rt_s ri name ion compound neutral_mass purity isotope probability"
-    )
+    wanted = "id method_id frame polarity mz rt_s ri name ion compound neutral_mass purity isotope probability level"
     query = select(
         *(bins.c[name] for name in wanted.split()),
         (bins.c.artefact | bins.c.background.is_not(None)).label("flagged"),
@@ -82,6 +81,7 @@ def load_ions(db: Connection) -> Ions:
         label=np.array([label or "" for label in column["ion"]], str),
         method=np.array(column["method"], str),
         neutral_mass=np.array(column["neutral_mass"], np.float64),
+        level=np.array(column["level"], np.float64),
         peaks=np.array(column["spectrum_bytes"], np.int64) // _PEAK_BYTES,
         purity=np.array(column["purity"], np.float64),
         isotope=np.array(column["isotope"], bool)

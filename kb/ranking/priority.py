@@ -8,7 +8,7 @@ from mzlore.kb.ranking.evidence import Block, Evidence, Setting, block_of, in_bl
 from mzlore.kb.ranking.places import Contrasts, Places, contrasts, studies_with, sums_by_profile
 from mzlore.kb.spectra.spectrum import Array
 
-DEFINITION = 6
+DEFINITION = 7
 WEIGHTS = {"occurrence": 0.15, "strength": 0.1, "specificity": 0.5, "repeat": 0.15, "quality": 0.1}
 GROUP_WEIGHT = 0.4  # a difference between groups in every study that compared them, as specificity
 

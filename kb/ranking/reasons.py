@@ -61,7 +61,9 @@ def reasons(scores: Scores, rows: Array) -> list[str]:
         (
             _place(scores, row) if marks_place[row] else _occurrence(scores, row),
             _group(scores, row) if marks_group[row] else "",
-            intense[row],
+            f"may be an ion of the far larger compound {facts.shadow[row]}"
+            if facts.shadow[row]
+            else intense[row],
             spectrum[row],
         )
         for row in rows.tolist()

@@ -27,6 +27,7 @@ class Facts:
     neutral_mass: Array
     has_spectrum: Array
     rankable: Array
+    shadow: Array  # the compound that overshadows it, or 0
     group: Array
     categories: Array
 
@@ -75,6 +76,7 @@ def score(setting: Setting, evidence: Evidence) -> Scores:
         neutral_mass=ions.neutral_mass,
         has_spectrum=largest_by(setting.subject_of[counted], ions.peaks[counted], len(ions)) > 0,
         rankable=setting.rankable & (measures.studies > 0),
+        shadow=np.append(ions.bin, 0)[setting.shadow],
         group=group_names[evidence.group],
         categories=np.array(setting.places.categories, str),
     )

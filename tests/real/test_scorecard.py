@@ -42,3 +42,7 @@ def test_ions_are_with_their_compounds(score):
 def test_a_library_spoils_no_curated_name(score):
     lost, far_off, near, _ = score("names")
     assert lost == far_off == 0 and near >= 45
+
+
+def test_the_ranking_lists_tryptophan_once(score):
+    assert score("ranking") == [1]
