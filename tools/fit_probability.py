@@ -3,8 +3,8 @@
     python tools/fit_probability.py ms2_reference.msp.gz ei_gc.msp.gz
 
 Each contributor's records are searched against those of the other contributors, once with their
-compound in the library and once without. That is repeated for smaller libraries, for queries cut
-down to a few peaks, and for records simplified as in-silico ones are. Only records under an open
+compound in the library and once without. That is repeated for smaller libraries, for queries that are
+noisy or cut down to a few peaks, and for records simplified as in-silico ones are. Only records under an open
 licence are used, as queries or as library.
 """
 
@@ -20,18 +20,22 @@ from mzlore.kb.formats.columns import spectra_of
 from mzlore.kb.formats.spectrum_files import read_spectra
 from mzlore.kb.search.contenders import Kind, Shelf
 from mzlore.kb.search.odds import COLUMNS, MODEL_FILE, Model
-from mzlore.kb.spectra import Spectra
+from mzlore.kb.spectra import Spectra, Spectrum
 from mzlore.kb.spectra.cleaning import nominal_mass, strongest, to_nominal
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.thresholds.fitting import first_guess, fit
-from mzlore.kb.thresholds.trials import Rehearsal, Trial
+from mzlore.kb.thresholds.trials import Rehearsal, Trial, is_shared
 
 LICENCES = ("CC0", "CC BY", "CC BY-SA", "dl-de/by-2-0")
-QUERIES_PER_CONTRIBUTOR = {Kind.MSMS: 700, Kind.UNIT_MSMS: 100, Kind.EI: 500}
+QUERIES_PER_CONTRIBUTOR = {Kind.MSMS: 1200, Kind.UNIT_MSMS: 100, Kind.EI: 500}
 SIZES = {Kind.MSMS: (1, 0.3, 0.05), Kind.UNIT_MSMS: (1, 0.1, 0.01), Kind.EI: (1, 0.3, 0.1, 0.02)}
 FEW_PEAKS = {Kind.MSMS: (1, 2, 4), Kind.UNIT_MSMS: (1, 2, 4), Kind.EI: (1, 2, 5, 15)}
-UNITS = 6
-PULL = 3.0
+UNITS = {Kind.MSMS: 10, Kind.UNIT_MSMS: 6, Kind.EI: 4}
+PULL = {
+    Kind.MSMS: 1.0,
+    Kind.UNIT_MSMS: 3.0,
+    Kind.EI: 10.0,
+}  # towards zero; more where there are fewer records
 STEPS = 150
 
 
@@ -70,6 +74,21 @@ def as_if_predicted(spectra: Spectra, peaks: int) -> Spectra:
     return replace(few, intensity=np.select([relative > 0.5, relative > 0.1], [1.0, 0.5], 0.2))
 
 
+def on_another_instrument(spectra: Spectra, kind: Kind, rng: np.random.Generator) -> Spectra:
+    """Simulated sample spectra: tilted by mass, uneven, with background peaks; half of EI ones start at m/z 85."""
+    distorted = []
+    for spectrum in spectra:
+        height = spectrum.intensity * spectrum.mz ** rng.normal(0, 0.8) * rng.lognormal(0, 0.3, len(spectrum))
+        scanned = spectrum.mz >= (rng.choice([0, 85]) if kind == Kind.EI else 0)
+        top, count = (500, rng.integers(200)) if kind == Kind.EI else (spectrum.mz.max(), rng.integers(20))
+        background_mz = rng.uniform(spectrum.mz[scanned].min(initial=85), max(top, 86), count)
+        level = height[scanned].max(initial=0) * 10 ** rng.uniform(-3, -1.7)
+        mz = np.append(spectrum.mz[scanned], background_mz)
+        intensity = np.append(height[scanned], level * rng.lognormal(0, 1, count))
+        distorted.append(Spectrum(mz, intensity, spectrum.precursor_mz, spectrum.polarity))
+    return Spectra.pack(distorted)
+
+
 def at_unit_resolution(spectra: Spectra, rng: np.random.Generator) -> Spectra:
     """Simulated ion-trap spectra: whole masses, and precursors a tenth of a dalton off."""
     precursor_mz = nominal_mass(spectra.precursor_mz) + rng.normal(0.1, 0.1, len(spectra))
@@ -80,6 +99,8 @@ def trials_of(kind: Kind, records: pa.Table, rng: np.random.Generator) -> Iterat
     source = np.unique(field(records, "Contributor"), return_inverse=True)[1]
     shelf, spectra = Shelf.of(records), spectra_of(records)
     asked = choose_queries(source, shelf.compound, QUERIES_PER_CONTRIBUTOR[kind], rng)
+    if kind == Kind.EI:  # the others are of other chemistry, and would make any TMS spectrum look held
+        asked = asked[is_shared(shelf.compound, source)[asked]]
     queries = spectra.take(asked)
     if kind == Kind.UNIT_MSMS:
         queries = at_unit_resolution(queries, rng)
@@ -87,6 +108,10 @@ def trials_of(kind: Kind, records: pa.Table, rng: np.random.Generator) -> Iterat
     yield from plain.at_sizes(SIZES[kind], rng)
     no_formulas = replace(shelf, elements=0 * shelf.elements)
     yield from replace(plain, shelf=no_formulas).with_one_record_each(rng).at_sizes(SIZES[kind][:2], rng)
+    rough = on_another_instrument(queries, kind, rng)
+    yield from Rehearsal.of(kind, shelf, rough, spectra, asked, source).at_sizes(
+        SIZES[kind] if kind == Kind.EI else (1,), rng
+    )
     half = np.arange(0, len(asked), 2)
     poor = with_few_peaks(queries.take(half), FEW_PEAKS[kind])
     yield from Rehearsal.of(kind, shelf, poor, spectra, asked[half], source).at_sizes(SIZES[kind][::2], rng)
@@ -96,15 +121,17 @@ def trials_of(kind: Kind, records: pa.Table, rng: np.random.Generator) -> Iterat
 
 
 def importance_of(records: pa.Table) -> Array:
-    """Small contributors, and compounds with many spectra, would otherwise count too little and too much."""
+    """A compound with many spectra would otherwise count too much."""
     compound = Shelf.of(records).compound
     return np.asarray(np.bincount(compound)[compound] ** -0.25)
 
 
 def fitted(kind: Kind, records: pa.Table) -> Model:
-    trials = [trial for trial in trials_of(kind, records, np.random.default_rng(0)) if trial.is_usable]
-    start = first_guess(UNITS)
-    return fit(trials, importance_of(records), start, 0 * start.weights, PULL, STEPS)
+    trials = [
+        part for trial in trials_of(kind, records, np.random.default_rng(0)) for part in trial.by_family(kind)
+    ]
+    start = first_guess(UNITS[kind])
+    return fit(trials, importance_of(records), start, 0 * start.weights, PULL[kind], STEPS)
 
 
 def write(models: dict[Kind, Model], sources: dict[str, pa.Table]) -> None:

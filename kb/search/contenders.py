@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
-from enum import StrEnum
+from enum import IntEnum, StrEnum
 
 import numpy as np
 import pyarrow as pa
@@ -23,6 +23,12 @@ UNIT_FROM_DA = 0.1  # a fragment tolerance from here on means unit resolution
 TYPICAL_MZ = 400.0  # where a tolerance in ppm is compared with one in Da
 MOST_REPLICATES = 30
 LIBRARY_SIZES = (10, 10_000)  # compounds; the model is not carried further than this
+# Beyond this many compounds an EI library grows mostly by other chemistry, and the rival shows the rest.
+EI_LIBRARY_SIZES = (10, 250)
+MOST_POOR_FRAGMENTS = 2
+# Where a match begins to be excellent, and where it is fully so.
+EXCELLENT_SIMILARITY = (0.85, 0.96)
+EXCELLENT_MATCHES = (4, 8)
 # Each piece of evidence, and whether more of it may only raise (1) or lower (-1) the odds.
 EVIDENCE = {
     "overlap": 1,
@@ -45,6 +51,8 @@ EVIDENCE = {
     "rare_elements": 0,
     "no_nitrogen": 0,
 }
+# Every EI record is a contender, and the other counts and the formula tell only which laboratory a spectrum is from.
+_NOT_FOR_EI = ("isomers", "replicates", "query_fragments", "record_fragments", "rare_elements", "no_nitrogen")
 _RARE_ELEMENT = re.compile(r"F(?![a-z])|Cl|Br|I(?![a-z])|S(?![a-z])")
 _NITROGEN = re.compile(r"N(?![a-z])")
 
@@ -82,6 +90,16 @@ class Kind(StrEnum):
 
     def prepared(self, spectra: Spectra) -> Spectra:
         return prepare(self.measured(spectra), Score.COMBINED, self.tolerance)
+
+
+class Family(IntEnum):
+    """Queries of one batch that a library holds to different degrees, told by the best contender's formula."""
+
+    UNKNOWN = 0
+    HALOGEN_OR_SULFUR = 1
+    NITROGEN = 2
+    NEITHER = 3
+    POOR_SPECTRUM = 4
 
 
 @dataclass(frozen=True, slots=True)
@@ -185,16 +203,52 @@ def weigh_in_company(kind: Kind, pairs: dict[str, Array], query: Array, record: 
     likeness = (pairs["fragment_overlap"] + pairs["heavy_cosine"]) / 2
     rival = _best_other(query, likeness)
     others = np.minimum(np.bincount(query)[query], MOST_CONTENDERS)
+    sizes = EI_LIBRARY_SIZES if kind == Kind.EI else LIBRARY_SIZES
     columns = pairs | {
         "margin": np.clip(likeness - rival, -0.3, 0.3) * 3,
         "rival": rival,
-        "isomers": 0 if kind == Kind.EI else np.log(others) / 2,  # every EI record is a contender
+        "isomers": np.log(others) / 2,
         "replicates": np.log(np.minimum(shelf.replicates[record], MOST_REPLICATES)) / 3,
-        "library_size": np.log10(np.clip(shelf.compounds, *LIBRARY_SIZES)) / 2 - 1,
+        "library_size": np.log10(np.clip(shelf.compounds, *sizes)) / 2 - 1,
         "rare_elements": shelf.elements[record, 0] / 2,
         "no_nitrogen": shelf.elements[record, 1] / 2,
     }
     evidence = np.empty((len(EVIDENCE), len(query)), np.float32)
     for row, name in zip(evidence, EVIDENCE, strict=True):
-        row[:] = columns[name]
+        row[:] = 0 if kind == Kind.EI and name in _NOT_FOR_EI else columns[name]
     return evidence.T
+
+
+def _of_best(evidence: Array, query: Array, name: str) -> Array:
+    return evidence[first_of_each(query), list(EVIDENCE).index(name)]
+
+
+def _count(scaled: Array) -> Array:
+    return np.asarray(np.expm1(3 * scaled).round())
+
+
+def best_matches(evidence: Array, query: Array) -> Array:
+    """For each query that has contenders, how many fragments match its best one."""
+    return _count(_of_best(evidence, query, "matches"))
+
+
+def excellence(evidence: Array, query: Array) -> Array:
+    """For each query that has contenders, from 0 to 1: how rich and how nearly perfect its best match is."""
+    similarity = np.minimum(
+        *(_of_best(evidence, query, name) for name in ("fragment_overlap", "heavy_cosine"))
+    )
+    near = np.interp(similarity, _stretched(np.array(EXCELLENT_SIMILARITY)), (0, 1))
+    return np.asarray(near * np.interp(best_matches(evidence, query), EXCELLENT_MATCHES, (0, 1)))
+
+
+def families(kind: Kind, evidence: Array, query: Array) -> Array:
+    """The Family of each query that has contenders. EI spectra are all of one."""
+    no_nitrogen = _of_best(evidence, query, "no_nitrogen")
+    is_poor = _count(_of_best(evidence, query, "query_fragments")) <= MOST_POOR_FRAGMENTS
+    tests = {
+        Family.POOR_SPECTRUM: is_poor & (kind != Kind.EI),
+        Family.HALOGEN_OR_SULFUR: _of_best(evidence, query, "rare_elements") > 0,
+        Family.NITROGEN: no_nitrogen < 0,
+        Family.NEITHER: no_nitrogen > 0,
+    }
+    return np.select(list(tests.values()), list(tests), Family.UNKNOWN)

@@ -131,13 +131,14 @@ def _chances(
 ) -> Array:
     """The probability of each contender: by its spectrum, and then by retention where that can be mapped."""
     pairs = pair_evidence(settings.kind, prepared, index.spectra, query, record)
-    log_odds = model.log_odds(weigh_in_company(settings.kind, pairs, query, record, shelf_of(index)))
-    shared = share_out(query, log_odds, settings.share)
+    evidence = weigh_in_company(settings.kind, pairs, query, record, shelf_of(index))
+    weighed = settings.kind, query, evidence, model.log_odds(evidence), settings.share
+    shared = share_out(*weighed)
     for name, measured in (("ri", batch.ri), ("rt_s", batch.rt_s)):
         listed, compound = index.arrays[name][record], index.arrays["compound"][record]
         if (extra := retention_log_odds(measured[query], listed, compound, shared.probability)) is not None:
             log.info("the confident hits agree in retention, so it counts towards each probability")
-            return share_out(query, log_odds + extra, settings.share).probability
+            return share_out(*weighed, extra).probability
     return shared.probability
 
 

@@ -14,9 +14,13 @@ from mzlore.kb.errors import InputError
 from mzlore.kb.formats.columns import spectra_of
 from mzlore.kb.search.contenders import (
     RECORD_COLUMNS,
+    Family,
     Kind,
     Shelf,
+    best_matches,
     choose_contenders,
+    excellence,
+    families,
     pair_evidence,
     ranking_scores,
     weigh_in_company,
@@ -31,6 +35,18 @@ __all__ = ["RECORD_COLUMNS", "Kind", "Probabilities", "pair_probabilities"]
 PRIOR_QUERIES = 4
 PRIOR_SHARE = 0.4
 HIGHEST_SHARE = 0.9  # even a batch of standards has its wrong labels and its unlisted isomers
+FAMILY_PRIOR_QUERIES = 20  # a family starts from its batch's share, with this weight
+HIGHEST_FAMILY_SHARE = 0.95
+# The odds of an isomer that the library lacks and that has the same spectrum, against a match
+# however good. They are set by judgement, and tests/real/test_probabilities.py checks the outcome.
+EI_TWINS = 0.07
+MSMS_TWINS = {
+    Family.UNKNOWN: 0.01,
+    Family.HALOGEN_OR_SULFUR: 0.001,
+    Family.NITROGEN: 0.002,
+    Family.NEITHER: 0.05,
+    Family.POOR_SPECTRUM: 0.01,
+}
 LOG_ODDS_LIMIT = 50.0
 SCORE_PER_LOG_ODDS = 0.05  # how far retention sways the choice among one compound's records
 
@@ -43,28 +59,60 @@ class Probabilities:
     share: float
 
 
-def batch_share(odds: Array) -> float:
+def batch_share(
+    odds: Array, prior: float = PRIOR_SHARE, weight: int = PRIOR_QUERIES, highest: float = HIGHEST_SHARE
+) -> float:
     """The share at which the batch's own probabilities, with the prior's, average to that share.
 
     `odds` has the sum over each query's contenders. This is the estimate of Saerens, Latinne and
     Decaestecker (2002) with a beta prior, whose likelihood has one peak, so bisection finds it.
     """
-    low, high = 0.0, HIGHEST_SHARE
+    low, high = 0.0, highest
     for _ in range(20):
         share = (low + high) / 2
-        held = np.sum(odds / (odds + (1 - share) / share)) + PRIOR_QUERIES * PRIOR_SHARE
-        low, high = (share, high) if held > share * (len(odds) + PRIOR_QUERIES) else (low, share)
+        held = np.sum(odds / (odds + (1 - share) / share)) + weight * prior
+        low, high = (share, high) if held > share * (len(odds) + weight) else (low, share)
     return share
 
 
-def share_out(query: Array, log_odds: Array, share: float | None = None) -> Probabilities:
-    """Each contender's probability. Those of one query sum to less than 1."""
+def _twins(kind: Kind, family: Array, matches: Array) -> Array:
+    """For each query, the odds of an unlisted lookalike. One or two whole masses fit almost anything."""
+    unlisted = EI_TWINS if kind == Kind.EI else np.array([MSMS_TWINS[one] for one in Family])[family]
+    return np.asarray(unlisted + (0 if kind == Kind.MSMS else 0.5 / np.maximum(matches, 1) ** 2))
+
+
+def _odds(log_odds: Array) -> Array:
+    return np.asarray(np.exp(np.clip(log_odds, -LOG_ODDS_LIMIT, LOG_ODDS_LIMIT)))
+
+
+def share_out(
+    kind: Kind,
+    query: Array,
+    evidence: Array,
+    log_odds: Array,
+    share: float | None = None,
+    retention: Array | float = 0.0,
+) -> Probabilities:
+    """Each contender's probability, from the model's log-odds. `query` ascends, with its best contender first.
+
+    probability = odds / (the sum of the query's odds + unlisted lookalikes + (1 - share) / share).
+    Retention changes a contender's odds and not a lookalike's, so it can make a good match sure.
+    """
     if share is not None and not 0 < share < 1:
         raise InputError(f"the share of queries that the library holds lies between 0 and 1, not {share}")
-    odds = np.exp(np.clip(log_odds, -LOG_ODDS_LIMIT, LOG_ODDS_LIMIT))
-    totals = np.bincount(query, odds)
-    share = batch_share(totals[totals > 0]) if share is None else share
-    return Probabilities(odds / (totals[query] + (1 - share) / share), share)
+    place = np.cumsum(np.diff(query, prepend=-1) > 0) - 1
+    odds, family = _odds(log_odds + retention), families(kind, evidence, query)
+    totals = np.bincount(place, odds)
+    overall = batch_share(totals) if share is None else share
+    shares = np.full(len(totals), overall)
+    for one in np.unique(family) if share is None and kind != Kind.EI else ():
+        shares[family == one] = batch_share(
+            totals[family == one], overall, FAMILY_PRIOR_QUERIES, HIGHEST_FAMILY_SHARE
+        )
+    # However many unrelated unknowns a batch has, they do not explain a rich, nearly perfect match.
+    shares *= np.maximum(PRIOR_SHARE / shares, 1) ** (excellence(evidence, query) if share is None else 0)
+    lookalikes = _twins(kind, family, best_matches(evidence, query)) * np.bincount(place, _odds(log_odds))
+    return Probabilities(odds / (totals + lookalikes + (1 - shares) / shares)[place], overall)
 
 
 def pair_probabilities(
@@ -106,7 +154,8 @@ def pair_probabilities(
         kind, kind.prepared(queries), kind.prepared(references), left[chosen], place[chosen]
     )
     evidence = weigh_in_company(kind, pairs, left[chosen], right[chosen], shelf)
-    shared = share_out(left[chosen], (model or shipped_model(kind)).log_odds(evidence) + extra[chosen], share)
+    by_spectrum = (model or shipped_model(kind)).log_odds(evidence)
+    shared = share_out(kind, left[chosen], evidence, by_spectrum, share, extra[chosen])
     key = left * shelf.compounds + shelf.compound[right]
     probability = look_up(key[chosen], shared.probability, key, 0.0)
     probability[(queries.sizes[left] == 0) | (spectra.sizes[right] == 0)] = np.nan

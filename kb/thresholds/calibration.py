@@ -14,7 +14,7 @@ from mzlore.kb.spectra import Spectra
 from mzlore.kb.spectra.pairing import best_of_each
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.thresholds.fitting import balanced, fit
-from mzlore.kb.thresholds.trials import FEWEST_OF_EACH, Rehearsal, Trial
+from mzlore.kb.thresholds.trials import FEWEST_OF_EACH, Rehearsal, Trial, is_shared
 
 CALIBRATION_COLUMNS = [*RECORD_COLUMNS, "authors", "instrument", "splash"]
 MOST_QUERIES = 6_000
@@ -41,12 +41,6 @@ def _numbered(records: pa.Table, *columns: str) -> Array:
     return np.array([numbers.setdefault(value, len(numbers)) for value in values], np.int64)
 
 
-def _is_shared(compound: Array, source: Array) -> Array:
-    """Which records are of a compound that another source has too."""
-    distinct = np.unique(np.column_stack([compound, source]), axis=0)
-    return np.bincount(distinct[:, 0])[compound] > 1
-
-
 def _affordable(kind: Kind, spectra: Spectra, candidates: Array) -> Array:
     """A seeded sample of the candidate queries, small enough to score every pair."""
     drawn = np.random.default_rng(0).permutation(candidates)[:MOST_QUERIES]
@@ -62,9 +56,9 @@ def _own_trial(kind: Kind, records: pa.Table) -> tuple[Trial, Shelf, str]:
     """Leave out one source at a time; where too few compounds have two sources, one spectrum at a time."""
     shelf, spectra = Shelf.of(records), spectra_of(records)
     source, left_out = _numbered(records, "authors", "instrument"), "one source at a time"
-    if _is_shared(shelf.compound, source).sum() < FEWEST_ACROSS_SOURCES:
+    if is_shared(shelf.compound, source).sum() < FEWEST_ACROSS_SOURCES:
         source, left_out = _numbered(records, "splash"), "one spectrum at a time"
-    asked = _affordable(kind, spectra, np.flatnonzero(_is_shared(shelf.compound, source)))
+    asked = _affordable(kind, spectra, np.flatnonzero(is_shared(shelf.compound, source)))
     rehearsal = Rehearsal.of(kind, shelf, spectra.take(asked), spectra, asked, source)
     return rehearsal.trial(np.ones(len(records), bool)), shelf, left_out
 
@@ -74,7 +68,7 @@ def _known_trial(kind: Kind, records: pa.Table, known: pa.Table) -> tuple[Trial,
     both = pa.concat_tables([side.select(RECORD_COLUMNS) for side in (records, known)])
     shelf, spectra, is_query = Shelf.of(both), spectra_of(both), np.arange(len(both)) >= len(records)
     shelf = replace(shelf, replicates=np.pad(Shelf.of(records).replicates, (0, len(known))))
-    is_identified = np.asarray(both["inchikey"].is_valid()) | _is_shared(shelf.compound, is_query)
+    is_identified = np.asarray(both["inchikey"].is_valid()) | is_shared(shelf.compound, is_query)
     asked = _affordable(kind, spectra, np.flatnonzero(is_query & is_identified))
     rehearsal = Rehearsal.of(kind, shelf, spectra.take(asked), spectra, asked, is_query)
     return rehearsal.trial(~is_query), shelf, "the given spectra"
@@ -86,8 +80,8 @@ def calibration_error(probability: Array, right: Array) -> float:
     return float(np.abs(np.bincount(band, probability - right)).sum() / max(len(right), 1))
 
 
-def _check(name: str, trial: Trial, log_odds: Array) -> dict[str, object]:
-    probability = share_out(trial.query, log_odds, float(trial.held.mean())).probability
+def _check(name: str, kind: Kind, trial: Trial, log_odds: Array) -> dict[str, object]:
+    probability = share_out(kind, trial.query, trial.evidence, log_odds).probability
     best = best_of_each(trial.query, probability)
     sure = trial.right[best][probability[best] >= SURE]
     odds = np.exp(log_odds)
@@ -120,14 +114,18 @@ def calibrate(kind: Kind, records: pa.Table, known: pa.Table | None = None) -> C
     ) ** -0.5  # replicates are not independent
 
     def refitted(part: Trial) -> Model:
-        return fit([part], importance, shipped, shipped.weights, PULL, STEPS) if part.is_usable else shipped
+        parts = part.by_family(kind) or [part]
+        return fit(parts, importance, shipped, shipped.weights, PULL, STEPS) if part.is_usable else shipped
 
     fold = np.unique(compound, return_inverse=True)[1] % FOLDS
     unseen = np.empty(len(trial.query))
     for number in range(FOLDS):
         tested = fold[trial.query] == number
         unseen[tested] = refitted(trial.of_queries(fold != number)).log_odds(trial.evidence[tested])
-    rows = [_check("shipped", trial, shipped.log_odds(trial.evidence)), _check("refitted", trial, unseen)]
+    rows = [
+        _check("shipped", kind, trial, shipped.log_odds(trial.evidence)),
+        _check("refitted", kind, trial, unseen),
+    ]
     checks = table_of(
         rows, model=TEXT, searches=INT, sure=INT, sure_right=FLOAT, calibration_error=FLOAT, log_loss=FLOAT
     )

@@ -10,6 +10,7 @@ from mzlore.kb.search.contenders import (
     Shelf,
     choose_contenders,
     count_replicates,
+    families,
     first_of_each,
     pair_evidence,
     ranking_scores,
@@ -39,6 +40,12 @@ class Trial:
     @property
     def is_usable(self) -> bool:
         return bool(min(self.held.sum(), (~self.held).sum()) >= FEWEST_OF_EACH)
+
+    def by_family(self, kind: Kind) -> list["Trial"]:
+        """The usable part of each family. A fit balances each, as a batch tells each one's share."""
+        family = families(kind, self.evidence, self.query)
+        parts = (self.of_queries(family == one) for one in np.unique(family))
+        return [part for part in parts if part.is_usable]
 
     def of_queries(self, keep: Array) -> "Trial":
         kept = keep[self.query]
@@ -117,6 +124,12 @@ class Rehearsal:
         """Trials in which the library has these fractions of its other compounds."""
         for fraction in fractions:
             yield self.trial((rng.random(self.shelf.compounds) < fraction)[self.shelf.compound])
+
+
+def is_shared(compound: Array, source: Array) -> Array:
+    """Which records are of a compound that another source has too."""
+    distinct = np.unique(np.column_stack([compound, source]), axis=0)
+    return np.bincount(distinct[:, 0])[compound] > 1
 
 
 def _place(query: Array) -> Array:

@@ -46,3 +46,8 @@ def test_a_library_spoils_no_curated_name(score):
 
 def test_the_ranking_lists_tryptophan_once(score):
     assert score("ranking") == [1]
+
+
+def test_a_probability_means_what_it_says(score):
+    sure, share_right, calibration_error = score("probability")
+    assert sure >= 3000 and share_right >= 0.95 and calibration_error <= 0.04
