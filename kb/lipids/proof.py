@@ -12,7 +12,7 @@ from mzlore.kb.spectra.pairing import half_widths
 from mzlore.kb.spectra.spectrum import Array
 
 NOISE_FRACTION = 0.005
-_TWO_CHAINS = re.compile(r"\d:\d.*\d:\d")
+TWO_CHAINS = r"\d:\d.*\d:\d"
 _CHAIN = re.compile(r"([OP]-)?(\d+):(\d+)(?:;O(\d?))?")
 _H, _WATER, _FORMALDEHYDE = (Formula.parse(text).mass for text in ("H", "H2O", "CH2O"))
 # What a precursor may lose beside a chain: its adduct, and all or part of a head group.
@@ -67,7 +67,7 @@ def _shows_chains(
 
 
 def may_name_chains(name: str | None) -> bool:
-    return bool(name and _TWO_CHAINS.search(name))
+    return bool(name and re.search(TWO_CHAINS, name))
 
 
 def is_sum(name: str | None) -> bool:

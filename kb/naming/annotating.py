@@ -14,8 +14,9 @@ from mzlore.kb.library.collection import library_versions
 from mzlore.kb.library.compounds import compound_keys
 from mzlore.kb.methods.method import Method
 from mzlore.kb.naming.doubts import with_doubts
-from mzlore.kb.naming.hits import COLUMNS, Hits, library_hits
+from mzlore.kb.naming.hits import COLUMNS, Hits, kind_of, library_hits
 from mzlore.kb.naming.study_claims import claim_annotation
+from mzlore.kb.search.calibrations import model_for
 from mzlore.kb.spectra.pairing import best_of_each
 from mzlore.kb.spectra.scores import DEFINITION
 from mzlore.kb.storage.versions import Version
@@ -63,7 +64,7 @@ def annotate(
             library_versions(storage).records(version, COLUMNS),
             method,
             cutoff,
-            None,
+            model_for(storage, version, kind_of(method)),
         )
         for version, cutoff in zip_longest(libraries, cutoffs)
     ]

@@ -17,8 +17,9 @@ from mzlore.kb.storage.storage import Storage
 from mzlore.kb.studies.annotation import annotation_rows
 from mzlore.kb.studies.results import Result
 
-# A hit that is likelier wrong than right is a candidate. If spectrum and retention both fit, it may be a tentative name.
+# A hit that is likelier wrong than right is a candidate. If it rests on a spectrum, it may be a tentative name.
 LEAST_TENTATIVE, TENTATIVE_CONFIDENCE = 0.25, 3
+CLOSE_SPECTRUM = 0.9  # such a match shows the class, even where isomers make the one structure unlikely
 # The levels of the Metabolomics Standards Initiative. Other evidence, such as a mass alone, gives a candidate.
 CONFIDENCE = {"standard": 1, "spectrum+retention": 2, "spectrum": 2, "mass+retention": 3, "source": 3}
 CANDIDATE_CONFIDENCE = 4
@@ -28,10 +29,9 @@ def _claim(result: Result, hit: Mapping[str, Any], synonyms: Mapping[tuple[str, 
     """`hit` is a row of an annotation."""
     evidence, probability, version = hit["evidence"], hit.get("probability"), hit["library"]
     likely = probability is None or probability >= LIKELY
+    close = (hit.get("spectrum_score") or 0) >= CLOSE_SPECTRUM
     tentative = (
-        not likely
-        and evidence in ("spectrum+retention", "standard")
-        and (probability or 0) >= LEAST_TENTATIVE
+        not likely and evidence != "mass+retention" and (close or (probability or 0) >= LEAST_TENTATIVE)
     )
     names = evidence in CONFIDENCE and (likely or tentative) and not hit.get("is_candidate")
     details = [f"{part} {hit[part]:.2f}" for part in ("score", "margin") if hit.get(part) is not None]

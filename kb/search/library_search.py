@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from mzlore.kb.chem.retention_index import LEAST_FIEHN
 from mzlore.kb.errors import InputError, log
-from mzlore.kb.formats.columns import floats, nullable, spectra_of, take
+from mzlore.kb.formats.columns import TEXT, floats, nullable, spectra_of, take, with_columns
+from mzlore.kb.lipids.proof import TWO_CHAINS, unproven_sum
 from mzlore.kb.search.calibrations import model_for
 from mzlore.kb.search.contenders import Kind, pair_evidence, weigh_in_company
 from mzlore.kb.search.elution import retention_log_odds
@@ -205,6 +207,22 @@ def _fitted_to(spectra: Spectra, settings: Settings) -> Settings:
     return settings
 
 
+def _with_proven_chains(
+    versions: Versions, version: Version, hits: pa.Table, queries: Spectra, query: Array, tolerance: Tolerance
+) -> pa.Table:
+    """A lipid whose chains the query does not show is named by its sum, and has no structure."""
+    rows = np.flatnonzero(pc.match_substring_regex(hits["name"], TWO_CHAINS).fill_null(False))
+    if not len(rows):
+        return hits
+    ids, place = np.unique(hits["id"].take(rows), return_inverse=True)
+    records = spectra_of(versions.records(version, ["precursor_mz", "peak_mz", "peak_intensity"], ids=ids))
+    names, keys = hits["name"].to_pylist(), hits["inchikey"].to_pylist()
+    for row, record in zip(rows.tolist(), place.tolist(), strict=True):
+        if species := unproven_sum(names[row], queries[query[row]], records[record], tolerance):
+            names[row], keys[row] = species, None
+    return with_columns(hits, name=pa.array(names, TEXT), inchikey=pa.array(keys, TEXT))
+
+
 def search(versions: Versions, version: Version, queries: pa.Table, settings: Settings) -> pa.Table:
     """A row for each hit. Only the queries' peaks, precursor, polarity and retention are used."""
     batch = Batch.of(queries)
@@ -228,4 +246,11 @@ def search(versions: Versions, version: Version, queries: pa.Table, settings: Se
     columns["rival"] = take(records.select(["name"]), rival)["name"]
     columns["margin"] = nullable(np.where(rival >= 0, scores[query, 0] - scores[query, 1], np.nan))
     columns["query_name"] = queries["name"].take(query)
-    return pa.table(columns | {"probability": nullable(best.probability[query, place])})
+    table = pa.table(
+        columns | {"probability": nullable(best.probability[query, place]), "record_name": hits["name"]}
+    )
+    if settings.mode != "identity":
+        return table
+    return _with_proven_chains(
+        versions, version, table, batch.spectra, query, settings.tolerance or FRAGMENT_TOLERANCE
+    )

@@ -94,7 +94,7 @@ def test_a_processed_study_reads_back_from_mztab(store):
     printed_by("study", "import", "leaf.mztab", "--study", "back")
     for value in ("height", "state"):
         original, back = (store.studies.features(name, value=value) for name in ("tomato-leaf", "back"))
-        columns = [name for name in original.column_names if name not in ("score", "evidence")]
+        columns = [name for name in original.column_names if name not in ("score", "probability", "evidence")]
         assert back.select(columns).to_pylist() == original.select(columns).to_pylist()
     assert "gap filled" in str(original.to_pylist())
 

@@ -57,12 +57,14 @@ def test_a_library_from_another_gradient_is_mapped_and_a_far_record_gives_no_nam
     assert features[7]["probability"] < 0.5 < features[0]["probability"] and store.bins.get(8)["name"] is None
 
 
-def test_the_larger_of_two_peaks_takes_the_record_and_equal_ones_name_no_bin(named, store):
+def test_the_larger_of_two_peaks_takes_the_record_and_equal_ones_leave_it_tentative(named, store):
     features = named(
         [(0, 100, 1e3, {}), (0, 200, 1e6, {}), (1, 300, 1e5, {}), (1, 400, 1e5, {})], timed=False
     )
     assert [row["name"] for row in features] == ["isomer of c0", "c0", "c1", "isomer of c1"]
-    assert store.bins.list()["name"].to_pylist() == [None, "c0", None, None]
+    listed = [(row["name"], row["confidence"]) for row in store.bins.list().to_pylist()]
+    assert listed == [(None, None), ("c0", 2), ("c1", 3), (None, None)]
+    assert sorted(store.bins.rank()["bin"].to_pylist()) == [1, 3, 4]
 
 
 def test_an_isotope_is_a_candidate_and_a_mixed_spectrum_is_marked(named):
@@ -118,3 +120,16 @@ def test_unrelated_times_give_no_map(count):
 def test_chains_need_their_fragments(name, precursor, measured, recorded, expected):
     query, record = (Spectrum(mz, [1.0] * len(mz), precursor) for mz in (measured, recorded))
     assert unproven_sum(name, query, record, Tolerance(0.01)) == expected
+
+
+def test_a_search_hit_names_only_the_chains_that_are_shown(store, write):
+    record = "Name: PC 16:0_18:1\nPrecursorMZ: 760.585\nNum Peaks: 3\n184.073 999\n478.329 30\n504.345 30\n"
+    store.libraries.import_files(write("l.msp", record), "lipids")
+    queries = [
+        Spectrum(mz, [999, 30, 30][: len(mz)], 760.585) for mz in ([184.073], [184.073, 478.329, 504.345])
+    ]
+    hits = store.libraries.search(queries, "lipids").to_pylist()
+    assert [(hit["name"], hit["record_name"]) for hit in hits] == [
+        ("PC 34:1", "PC 16:0_18:1"),
+        ("PC 16:0_18:1",) * 2,
+    ]

@@ -102,7 +102,7 @@ def blocks(path):
 def table(store, study, **options):
     """All that does not depend on the store or on who gave the name."""
     found = store.studies.features(study, **options)
-    local = ("bin", "score", "evidence", "source_name", "source_id")
+    local = ("bin", "compound", "score", "probability", "evidence", "source_name", "source_id")
     return found.select([name for name in found.column_names if name not in local]).to_pylist()
 
 
