@@ -220,6 +220,28 @@ bin_events = _table(
     *_stamp(),
     _required("action", Text),
     _required("detail", Text),
+    Column("decision", Integer),
+)
+
+# A curator's action on one bin or two. `changes` holds each changed cell before and after, so it can be undone.
+decisions = _table(
+    "decisions",
+    _link("bin_id", "bins", index=True),
+    _link("other", "bins", nullable=True, index=True),
+    *_stamp(),
+    *(_required(name, Text) for name in ("action", "words", "reason")),
+    _required("changes", JSON),
+    Column("undone_by", Text),
+)
+
+# Edits that wait to become one version of a library. `subject` is a record or a draft, and `closed` says how it ended.
+staged_edits = _table(
+    "staged_edits",
+    *_stamp(),
+    *(_required(name, Text) for name in ("library", "action", "reason")),
+    _required("subject", Integer),
+    _required("detail", JSON),
+    Column("closed", Text),
 )
 
 # What a bin, or a study's feature, may be. A bin's name columns follow from its live claims. The study and result

@@ -145,9 +145,43 @@ def _ion_evidence() -> None:
     op.create_index(op.f("ix_ion_votes_lead"), "ion_votes", ["lead"])
 
 
+def _decisions() -> None:
+    def texts(*names: str) -> list[sa.Column[str]]:
+        stamp = "created", "author", "program_version"
+        return [sa.Column(name, sa.Text(), nullable=False) for name in (*stamp, *names)]
+
+    op.add_column("bin_events", sa.Column("decision", sa.Integer()))
+    op.create_table(
+        "decisions",
+        sa.Column("id", sa.Integer(), nullable=False),
+        sa.Column("bin_id", sa.Integer(), nullable=False),
+        sa.Column("other", sa.Integer()),
+        *texts("action", "words", "reason"),
+        sa.Column("changes", sa.JSON(), nullable=False),
+        sa.Column("undone_by", sa.Text()),
+        _link("decisions", "bin_id", "bins"),
+        _link("decisions", "other", "bins"),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_decisions")),
+        sqlite_autoincrement=True,
+    )
+    for column in ("bin_id", "other"):
+        op.create_index(op.f(f"ix_decisions_{column}"), "decisions", [column])
+    op.create_table(
+        "staged_edits",
+        sa.Column("id", sa.Integer(), nullable=False),
+        *texts("library", "action", "reason"),
+        sa.Column("subject", sa.Integer(), nullable=False),
+        sa.Column("detail", sa.JSON(), nullable=False),
+        sa.Column("closed", sa.Text()),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_staged_edits")),
+        sqlite_autoincrement=True,
+    )
+
+
 def upgrade() -> None:
     _matching()
     _merges()
     _compounds()
     _ion_evidence()
     _claims()
+    _decisions()
