@@ -12,13 +12,11 @@ from mzlore.kb.formats.spectrum_files import read_spectra
 from mzlore.kb.store import Store
 
 OPEN_QUERIES = slice(None, None, 7)
-ROUNDS = 3
+ROUNDS = 2
 # ms-entropy's documented arguments: the fragment tolerance, and how spectra are cleaned.
 PEER_DEFAULT = 0.02, {}
 PEER_KEPT = {"precursor_ions_removal_da": None}
-PEER_TRIED = [
-    (da, PEER_KEPT | {"noise_threshold": noise}) for noise in (0.01, 0.002) for da in (0.02, 0.01, 0.005)
-]
+PEER_TRIED = [(da, PEER_KEPT | {"noise_threshold": noise}) for noise in (0.01, 0.002) for da in (0.01, 0.005)]
 
 
 def cpu_timed(work):

@@ -29,6 +29,8 @@ from mzlore.kb.thresholds.trials import Rehearsal, Trial, is_shared
 LICENCES = ("CC0", "CC BY", "CC BY-SA", "dl-de/by-2-0")
 QUERIES_PER_CONTRIBUTOR = {Kind.MSMS: 1200, Kind.UNIT_MSMS: 100, Kind.EI: 500}
 SIZES = {Kind.MSMS: (1, 0.3, 0.05), Kind.UNIT_MSMS: (1, 0.1, 0.01), Kind.EI: (1, 0.3, 0.1, 0.02)}
+# A draw of distorted queries for each entry. Many open MS/MS records share an instrument, and match too easily.
+ROUGH_SIZES = {Kind.MSMS: [(1, 0.3), (1,), (1,)], Kind.UNIT_MSMS: [(1,)], Kind.EI: [SIZES[Kind.EI]]}
 FEW_PEAKS = {Kind.MSMS: (1, 2, 4), Kind.UNIT_MSMS: (1, 2, 4), Kind.EI: (1, 2, 5, 15)}
 UNITS = {Kind.MSMS: 10, Kind.UNIT_MSMS: 6, Kind.EI: 4}
 PULL = {
@@ -108,10 +110,9 @@ def trials_of(kind: Kind, records: pa.Table, rng: np.random.Generator) -> Iterat
     yield from plain.at_sizes(SIZES[kind], rng)
     no_formulas = replace(shelf, elements=0 * shelf.elements)
     yield from replace(plain, shelf=no_formulas).with_one_record_each(rng).at_sizes(SIZES[kind][:2], rng)
-    rough = on_another_instrument(queries, kind, rng)
-    yield from Rehearsal.of(kind, shelf, rough, spectra, asked, source).at_sizes(
-        SIZES[kind] if kind == Kind.EI else (1,), rng
-    )
+    for sizes in ROUGH_SIZES[kind]:
+        rough = on_another_instrument(queries, kind, rng)
+        yield from Rehearsal.of(kind, shelf, rough, spectra, asked, source).at_sizes(sizes, rng)
     half = np.arange(0, len(asked), 2)
     poor = with_few_peaks(queries.take(half), FEW_PEAKS[kind])
     yield from Rehearsal.of(kind, shelf, poor, spectra, asked[half], source).at_sizes(SIZES[kind][::2], rng)

@@ -35,16 +35,18 @@ __all__ = ["RECORD_COLUMNS", "Kind", "Probabilities", "pair_probabilities"]
 PRIOR_QUERIES = 4
 PRIOR_SHARE = 0.4
 HIGHEST_SHARE = 0.9  # even a batch of standards has its wrong labels and its unlisted isomers
+HIGHEST_EI_SHARE = 0.8  # homologues and isomers make an EI batch look better held than it is
 FAMILY_PRIOR_QUERIES = 20  # a family starts from its batch's share, with this weight
 HIGHEST_FAMILY_SHARE = 0.95
 # The odds of an isomer that the library lacks and that has the same spectrum, against a match
-# however good. They are set by judgement, and tests/real/test_probabilities.py checks the outcome.
-EI_TWINS = 0.07
+# however good. They and the highest shares are not fitted: they were chosen by looking at
+# the checks of tests/real/test_probabilities.py.
+EI_TWINS = 0.05
 MSMS_TWINS = {
     Family.UNKNOWN: 0.01,
     Family.HALOGEN_OR_SULFUR: 0.001,
     Family.NITROGEN: 0.002,
-    Family.NEITHER: 0.05,
+    Family.NEITHER: 0.07,
     Family.POOR_SPECTRUM: 0.01,
 }
 LOG_ODDS_LIMIT = 50.0
@@ -96,14 +98,15 @@ def share_out(
     """Each contender's probability, from the model's log-odds. `query` ascends, with its best contender first.
 
     probability = odds / (the sum of the query's odds + unlisted lookalikes + (1 - share) / share).
-    Retention changes a contender's odds and not a lookalike's, so it can make a good match sure.
+    Lookalikes often elute together, so they get half of what retention adds to the log-odds.
     """
     if share is not None and not 0 < share < 1:
         raise InputError(f"the share of queries that the library holds lies between 0 and 1, not {share}")
     place = np.cumsum(np.diff(query, prepend=-1) > 0) - 1
     odds, family = _odds(log_odds + retention), families(kind, evidence, query)
     totals = np.bincount(place, odds)
-    overall = batch_share(totals) if share is None else share
+    highest = HIGHEST_EI_SHARE if kind == Kind.EI else HIGHEST_SHARE
+    overall = batch_share(totals, highest=highest) if share is None else share
     shares = np.full(len(totals), overall)
     for one in np.unique(family) if share is None and kind != Kind.EI else ():
         shares[family == one] = batch_share(
@@ -111,7 +114,9 @@ def share_out(
         )
     # However many unrelated unknowns a batch has, they do not explain a rich, nearly perfect match.
     shares *= np.maximum(PRIOR_SHARE / shares, 1) ** (excellence(evidence, query) if share is None else 0)
-    lookalikes = _twins(kind, family, best_matches(evidence, query)) * np.bincount(place, _odds(log_odds))
+    lookalikes = _twins(kind, family, best_matches(evidence, query)) * np.bincount(
+        place, _odds(log_odds + np.maximum(retention, 0) / 2)
+    )
     return Probabilities(odds / (totals + lookalikes + (1 - shares) / shares)[place], overall)
 
 

@@ -94,7 +94,7 @@ def test_bayes_rule_by_hand():
     evidence = np.zeros((3, len(EVIDENCE)))
     evidence[:, list(EVIDENCE).index("matches")] = np.log(11) / 3  # ten peaks
     shared = share_out(Kind.EI, np.array([0, 0, 5]), evidence, np.log([6, 2, 1]), share=0.2)
-    lookalikes = 0.07 + 0.5 / 10**2
+    lookalikes = 0.05 + 0.5 / 10**2
     assert shared.probability == pytest.approx(
         np.array([6, 2, 1]) / (np.array([8, 8, 1]) * (1 + lookalikes) + 4)
     )
