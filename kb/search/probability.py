@@ -36,7 +36,7 @@ PRIOR_QUERIES = 4
 PRIOR_SHARE = 0.4
 HIGHEST_SHARE = 0.9  # even a batch of standards has its wrong labels and its unlisted isomers
 HIGHEST_EI_SHARE = 0.8  # homologues and isomers make an EI batch look better held than it is
-FAMILY_PRIOR_QUERIES = 20  # a family starts from its batch's share, with this weight
+FAMILY_PRIOR_QUERIES = 20  # a family starts from its batch's share, with this weight; poor spectra from half
 HIGHEST_FAMILY_SHARE = 0.95
 # The odds of an isomer that the library lacks and that has the same spectrum, against a match
 # however good. They and the highest shares are not fitted: they were chosen by looking at
@@ -47,7 +47,7 @@ MSMS_TWINS = {
     Family.HALOGEN_OR_SULFUR: 0.001,
     Family.NITROGEN: 0.002,
     Family.NEITHER: 0.07,
-    Family.POOR_SPECTRUM: 0.01,
+    Family.POOR_SPECTRUM: 0.004,
 }
 LOG_ODDS_LIMIT = 50.0
 SCORE_PER_LOG_ODDS = 0.05  # how far retention sways the choice among one compound's records
@@ -109,9 +109,10 @@ def share_out(
     overall = batch_share(totals, highest=highest) if share is None else share
     shares = np.full(len(totals), overall)
     for one in np.unique(family) if share is None and kind != Kind.EI else ():
-        shares[family == one] = batch_share(
-            totals[family == one], overall, FAMILY_PRIOR_QUERIES, HIGHEST_FAMILY_SHARE
+        prior = (
+            (overall / 2, PRIOR_QUERIES) if one == Family.POOR_SPECTRUM else (overall, FAMILY_PRIOR_QUERIES)
         )
+        shares[family == one] = batch_share(totals[family == one], *prior, HIGHEST_FAMILY_SHARE)
     # However many unrelated unknowns a batch has, they do not explain a rich, nearly perfect match.
     shares *= np.maximum(PRIOR_SHARE / shares, 1) ** (excellence(evidence, query) if share is None else 0)
     lookalikes = _twins(kind, family, best_matches(evidence, query)) * np.bincount(
