@@ -143,6 +143,13 @@ def substructures(
 
 @app.command()
 @lists_rows
+def reliability(ctx: typer.Context, rules: RuleSet = "default") -> Any:
+    """List how often each rule is right: by your newest validation, or else on MassBank."""
+    return open_store(ctx).rules.reliability(rules)
+
+
+@app.command()
+@lists_rows
 def validate(
     ctx: typer.Context,
     rules: RuleSet,

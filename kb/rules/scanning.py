@@ -10,6 +10,7 @@ from mzlore.kb.formats.arguments import Source
 from mzlore.kb.formats.columns import INT, TEXT, integers, nullable, spectra_of
 from mzlore.kb.rules.expressions import Fact, Node, evaluate, queries_in
 from mzlore.kb.rules.ms2analyzer import NOT_TESTABLE, Query, scan_spectra
+from mzlore.kb.rules.track_records import Precisions
 from mzlore.kb.spectra import Spectra
 from mzlore.kb.spectra.cleaning import is_nominal
 from mzlore.kb.spectra.spectrum import Array
@@ -48,14 +49,17 @@ def _match_columns(
     peak: Array,
     partner: Array,
     rows: Array,
-    precision: Mapping[str, float],
+    precisions: Precisions,
 ) -> dict[str, pa.Array]:
-    """For each of `rows`: the queries that it shows, their peaks, and the best of their precisions."""
+    """For each of `rows`: the queries that it shows, the most precise first; their peaks; and the best precision."""
     matched = []
     peaks = []
     best = np.full(len(rows), np.nan)
     for at, row in enumerate(rows.tolist()):
         hits = np.flatnonzero(peak[row] >= 0).tolist()
+        known = precisions.of(int(spectra.polarity[row]), not np.isnan(spectra.precursor_mz[row]))
+        precision = {name: known[name].precision for n in hits if (name := queries[n].name) in known}
+        hits = [n for _, n in sorted((-precision.get(queries[n].name, -1), n) for n in hits)]
         row_mz = spectra.mz[spectra.offsets[row] : spectra.offsets[row + 1]]
         names = [queries[n].name for n in hits]
         matched.append(
@@ -68,7 +72,7 @@ def _match_columns(
             for n in hits
         )
         peaks.append("; ".join("-".join(f"{mz:.4f}" for mz in pair) for pair in masses))
-        best[at] = max((precision[name] for name in names if name in precision), default=np.nan)
+        best[at] = max(precision.values(), default=np.nan)
     return {"matched": pa.array(matched, TEXT), "peaks": pa.array(peaks, TEXT), "precision": nullable(best)}
 
 
@@ -76,7 +80,7 @@ def scan(
     source: Source,
     node: Node,
     wanted: Array,
-    precision: Mapping[str, float],
+    precisions: Precisions,
     matrix: bool,
     occurrence: Occurrence,
     ignore_charge: bool = False,
@@ -111,7 +115,8 @@ def scan(
             for of_query in peak[rows].T
         ]
         return named_columns(front, [query.name for query in queries], cells)
-    return pa.table(front | _match_columns(spectra, queries, peak, partner, rows, precision))
+    hits = pa.table(front | _match_columns(spectra, queries, peak, partner, rows, precisions))
+    return hits.sort_by([("precision", "descending")])
 
 
 def named_columns(front: dict[str, pa.Array], names: Sequence[str], cells: Sequence[pa.Array]) -> pa.Table:

@@ -16,7 +16,8 @@ from mzlore.kb.rules.ms2analyzer import TOLERANCE, Query
 from mzlore.kb.rules.reliability import Compounds, discover, newest_precision, validate
 from mzlore.kb.rules.rule_files import DEFAULT, RULE_SCHEMA, default_rules, queries_of, read_rules
 from mzlore.kb.rules.scanning import named_columns, scan
-from mzlore.kb.spectra import Tolerance
+from mzlore.kb.rules.track_records import Precisions, TrackRecord, records_as_table, rules_met, track_records
+from mzlore.kb.spectra import Spectrum, Tolerance
 from mzlore.kb.storage.analyses import analyses_of, save_analysis
 from mzlore.kb.storage.storage import Storage
 from mzlore.kb.storage.versions import Change, Version, Versions
@@ -88,6 +89,21 @@ class Rules:
             self.show(rules).to_pylist(), (self._storage.files.get(row.file) for row in validations)
         )
 
+    def _track_records(self, rules: str) -> Sequence[TrackRecord]:
+        validations = analyses_of(self._storage, "validation", rules.partition("@")[0])
+        return track_records(
+            self.show(rules).to_pylist(), (self._storage.files.get(row.file) for row in validations)
+        )
+
+    def reliability(self, rules: str = DEFAULT) -> pa.Table:
+        """How often each rule is right: by its newest validation, or else on MassBank, by polarity."""
+        return records_as_table(self._track_records(rules))
+
+    def hits(self, spectrum: Spectrum, rules: str = DEFAULT) -> pa.Table:
+        """The rules that one spectrum meets, the most precise first."""
+        precisions = Precisions(self._track_records(rules))
+        return rules_met(spectrum, self.show(rules).to_pylist(), _template(None, 0.0), precisions)
+
     def scan(
         self,
         spectra: Queries | None = None,
@@ -140,7 +156,7 @@ class Rules:
             source,
             Operation("AND", tuple(parts)),
             wanted,
-            self.precision(rules or DEFAULT),
+            Precisions(self._track_records(rules or DEFAULT), template.tolerance),
             matrix,
             self._occurrence,
             ignore_charge,
