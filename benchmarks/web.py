@@ -15,7 +15,6 @@ from benchmarks.bins import BINS, STUDIES, paper_sized_store, simulated
 from benchmarks.harness import report, timed, workspace
 from mzlore.kb.store import Store
 from mzlore.pipeline.simulate.studies import Metabolome
-from mzlore.web.pages.bins import rule_hits
 
 CLIENTS, IMPORTS, REPEATS, BIN = 20, 3, 9, 5
 VISITS = ("/", f"/bin/{BIN}", "/api/ranking", f"/api/bins/{BIN}/occurrence", "/study?name=study+7")
@@ -33,7 +32,7 @@ def bin_calls(store: Store) -> None:
     store.bins.occurrence(BIN, ("organ", "species"))
     store.bins.occurrence(BIN, "study")
     store.bins.similar(BIN)
-    rule_hits(store, store.bins.spectrum(BIN))
+    store.rules.hits(store.bins.spectrum(BIN))
     store.structures.elucidation(f"bin {BIN}")
 
 

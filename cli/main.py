@@ -12,6 +12,7 @@ import typer
 from mzlore.cli import (
     bin_curation,
     bin_naming,
+    bin_relatives,
     bins,
     corrections,
     demo,
@@ -96,6 +97,7 @@ study.app.command()(corrections.drop)
 study.app.command()(corrections.rename)
 bins.app.add_typer(bin_curation.app)
 bins.app.add_typer(bin_naming.app)
+bins.app.add_typer(bin_relatives.app)
 for name, commands in {
     "library": library.app,
     "study": study.app,

@@ -11,7 +11,6 @@ from pydantic import BaseModel, Field
 
 from mzlore.kb.formats.table_writer import rows_of, write_text
 from mzlore.kb.store import Store
-from mzlore.web.pages.bins import rule_hits
 from mzlore.web.pages.studies import matching_features
 from mzlore.web.parts.layout import Row, ordered
 from mzlore.web.parts.questions import Paging, Ranking, Scan, Search, library_record, matching
@@ -132,7 +131,7 @@ def spectrum(store: Opened, bin_id: int, asked: Paged) -> Response:
 @router.get("/bins/{bin_id}/rules", response_model=Rows)
 def rules(store: Opened, bin_id: int, asked: Paged) -> Response:
     """The default rules that a bin's spectrum meets, with their measured precision."""
-    return _paged(rule_hits(store, store.bins.spectrum(bin_id)), asked, f"bin-{bin_id}-rules")
+    return _paged(store.rules.hits(store.bins.spectrum(bin_id)), asked, f"bin-{bin_id}-rules")
 
 
 @router.get("/bins/{bin_id}/similar", response_model=Rows)

@@ -153,3 +153,9 @@ def bins_in(storage: Storage, place: str, only: bool) -> dict[int, bool]:
         within, beyond = _detected(scores, store_terms(storage), place)
     holds = within & ~beyond if only else within
     return dict(zip(scores.facts.bin.tolist(), holds.tolist(), strict=True))
+
+
+def compound_scores(storage: Storage) -> Scores:
+    """What the ranking knows of every bin. A leading bin's row speaks for its compound."""
+    with storage.read() as db:
+        return _Snapshot(storage, db, by_ion=False).scores

@@ -22,6 +22,8 @@ from mzlore.kb.spectra.spectrum import Array
 
 SAME_SCALE_KOVATS, CONVERTED_KOVATS = 15, 40  # default windows; a conversion between scales is rough
 LARGEST_SHIFT, HIGHEST_MASS = 220, 800
+FFT_SIZE = 1024  # over the sum of those two, so that no shift wraps around
+SHIFTED_SHARE = 0.25  # of what matches in place
 UNLIKE_WINDOWS = 3
 
 
@@ -100,16 +102,18 @@ def best_per_query(hits: list[BinHit], top: int) -> pa.Table:
     )
 
 
-def _likeliest_shifts(unknown: Spectra, others: Spectra) -> Array:
-    """EI spectra name no precursor, so take the shift that best explains what does not match in place."""
-    ours, theirs = dense_nominal(unknown, HIGHEST_MASS)[0], dense_nominal(others, HIGHEST_MASS)
+def likeliest_shifts(unknown: Spectra, others: Spectra) -> Array:
+    """EI spectra name no precursor, so take the shift that best explains what does not match in place.
+
+    `unknown` is one spectrum, or one for each of `others`. The shift is 0 if none explains much.
+    """
+    ours, theirs = dense_nominal(unknown, HIGHEST_MASS), dense_nominal(others, HIGHEST_MASS)
     rest, their_rest = np.maximum(ours - theirs, 0), np.maximum(theirs - ours, 0)
-    size = 2 * HIGHEST_MASS + 2
-    overlap = np.fft.irfft(np.fft.rfft(rest, size) * np.conj(np.fft.rfft(their_rest, size)), size)
+    overlap = np.fft.irfft(np.fft.rfft(rest, FFT_SIZE) * np.conj(np.fft.rfft(their_rest, FFT_SIZE)), FFT_SIZE)
     shifts = np.arange(-LARGEST_SHIFT, LARGEST_SHIFT + 1)
-    return np.where(
-        overlap[:, shifts].max(axis=1) > 0.25 * (theirs @ ours), shifts[overlap[:, shifts].argmax(axis=1)], 0
-    ).astype(np.float64)
+    overlap = overlap[:, shifts]
+    explains_much = overlap.max(axis=1) > SHIFTED_SHARE * (theirs * ours).sum(axis=1)
+    return np.where(explains_much, shifts[overlap.argmax(axis=1)], 0).astype(np.float64)
 
 
 def similar_bins(unknown: Any, named: Sequence[Any], method: Method, top: int) -> pa.Table:
@@ -120,7 +124,7 @@ def similar_bins(unknown: Any, named: Sequence[Any], method: Method, top: int) -
             weighted(to_nominal(one.spectra), 0.5, 0.5),
             weighted(to_nominal(others.spectra), 0.5, 0.5),
         )
-        shift, tolerance = _likeliest_shifts(ours, theirs), Tolerance(0.4)
+        shift, tolerance = likeliest_shifts(ours, theirs), Tolerance(0.4)
     else:
         ours, theirs = (
             weighted(s.spectra.select_peaks(s.spectra.mz < s.mz[s.spectra.owners] - 1.6), 0.5, 0)

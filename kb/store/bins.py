@@ -19,13 +19,14 @@ from mzlore.kb.spectra import Spectrum
 from mzlore.kb.storage.models import assignments, bin_events, bins
 from mzlore.kb.store.bin_curation import BinCuration
 from mzlore.kb.store.bin_naming import BinNaming
+from mzlore.kb.store.bin_relatives import BinRelatives
 
 if TYPE_CHECKING:
     from mzlore.kb.formats.arguments import Queries
     from mzlore.kb.storage.versions import Change
 
 
-class Bins(BinCuration, BinNaming):
+class Bins(BinCuration, BinNaming, BinRelatives):
     """A merged bin's ID keeps working: it leads to the bin that it was merged into."""
 
     def list(self, *, method: str | None = None) -> pa.Table:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pyarrow as pa
 
 from mzlore.kb.bins.occurrence import CAUTION
-from mzlore.kb.formats.columns import FLOAT, TEXT, table_of
+from mzlore.kb.relatives.dossier import Dossier
 from mzlore.kb.spectra import Spectrum
 from mzlore.kb.store import Store
 from mzlore.web.parts import figures
@@ -21,31 +21,17 @@ from mzlore.web.parts.layout import (
     Place,
     Row,
     Section,
+    Statements,
     bin_link,
     drawn,
     table,
     url,
 )
-from mzlore.web.parts.notices import collected_notices
 
-CANDIDATES = 8
+CANDIDATES, LISTED = 8, 12
+DRAWN_FROM = 0.2  # an analogue's probability
 LEVELS = {1: "1, authentic standard", 2: "2, library match", 3: "3, class or candidate", 4: "4, formula only"}
 _FACTS = ("mz", "rt_s", "ri", "adduct", "polarity", "method", "studies", "confidence", "inchikey", "artefact")
-
-
-def rule_hits(store: Store, spectrum: Spectrum) -> pa.Table:
-    """The default rules that a spectrum meets, with their precision in the newest validation."""
-    rules, precision = store.rules.show().to_pylist(), store.rules.precision()
-    met: list[pa.ChunkedArray] = []
-    if rules:
-        with collected_notices():  # that a GC spectrum has no precursor is no news
-            met = store.rules.scan([spectrum], matrix=True).columns[-len(rules) :]
-    hits = [
-        rule | {"rule": rule["name"], "precision": precision.get(rule["name"])}
-        for rule, column in zip(rules, met, strict=True)
-        if column[0].as_py()
-    ]
-    return table_of(hits, rule=TEXT, kind=TEXT, mass=FLOAT, precision=FLOAT)
 
 
 def _title(summary: Row) -> str:
@@ -63,7 +49,7 @@ def _figures(
     )
 
 
-def _candidates(store: Store, number: int) -> Block:
+def _candidates(dossier: Dossier) -> Block:
     drawings = [
         Drawing(
             row["smiles"],
@@ -72,10 +58,12 @@ def _candidates(store: Store, number: int) -> Block:
             + f", predicted by {row['reaction']}" * bool(row["predicted"])
             + f"; assumes that {row.get('assumed')}" * bool(row.get("assumed")),
         )
-        for row in store.structures.elucidation(f"bin {number}")[:CANDIDATES].to_pylist()
+        for row in dossier.candidates[:CANDIDATES].to_pylist()
     ]
     return (
-        Drawings(drawings) if drawings else Empty(f"None is stored. Run `mzlore elucidate --bin {number}`.")
+        Drawings(drawings)
+        if drawings
+        else Empty(f"None is stored. Run `mzlore elucidate --bin {dossier.subject.bin}`.")
     )
 
 
@@ -99,44 +87,82 @@ def _organs_section(number: int, occurrence: pa.Table) -> Section:
     return Section("Organs and species", [rows, _download(number, "occurrence")], CAUTION, half=True)
 
 
-def _studies_section(store: Store, number: int, place: Place | None) -> Section:
-    studies = store.bins.occurrence(number, "study").drop_columns(["studies", "raw_intensity"])
+def _studies_section(number: int, studies: pa.Table, place: Place | None) -> Section:
+    studies = studies.drop_columns(["studies", "raw_intensity"])
     studies = studies.filter(studies["detected"].cast(pa.bool_()))
     rows = table(studies, "None.", {"study": lambda row: url("/study", name=row["study"])}, place)
     return Section("Studies that detected it", [rows, _download(number, "occurrence", "study")], half=True)
 
 
-def _rules_section(store: Store, spectrum: Spectrum) -> Section:
-    hits = rule_hits(store, spectrum)
-    note = "`mzlore rules validate` measures a rule's precision." if hits["precision"].null_count else ""
-    return Section("Rule hits", [table(hits, "Its spectrum meets no substructure rule.")], note, half=True)
+def _answer_sections(dossier: Dossier) -> list[Section]:
+    findings = Statements([(finding.topic, finding.text) for finding in dossier.answer])
+    steps = Statements([(f"{at}.", step) for at, step in enumerate(dossier.next_steps, 1)])
+    return [Section("In short", [findings], half=True), Section("What to do next", [steps], half=True)]
 
 
-def _similar_section(store: Store, number: int) -> Section:
-    similar = store.bins.similar(number).select(["bin", "name", "score", "mass_shift"])
-    rows = table(similar, "No named bin has a like spectrum.", {"bin": bin_link, "name": bin_link})
-    return Section("Similar named bins", [rows], half=True)
+def _identity_sections(dossier: Dossier) -> list[Section]:
+    """Those that have anything to show."""
+    ions = dossier.ions.drop_columns(["compound"])
+    claims = dossier.claims.select(
+        ["claim", "name", "source", "confidence", "probability", "status", "evidence"]
+    )
+    sections = [Section("Ions of its compound", [table(ions, "", {"bin": bin_link})])] * (len(ions) > 1)
+    sections += [Section("Claims", [table(claims, "", limit=LISTED)])] * bool(len(claims))
+    formulas = Section(
+        "Formulas", [table(dossier.formulas, "")], "The best first. The score is no probability."
+    )
+    return sections + [formulas] * bool(len(dossier.formulas))
+
+
+def _substructure_sections(dossier: Dossier) -> list[Section]:
+    learned = table(
+        dossier.substructures,
+        "None can be told. They are learned from a library with structures.",
+        limit=LISTED,
+    )
+    hits = table(dossier.rules.drop_columns(["measured_on"]), "Its spectrum meets no substructure rule.")
+    sources = " and ".join(dict.fromkeys(filter(None, dossier.rules["measured_on"].to_pylist())))
+    note = f"Precision is the share of the compounds with this hit that have the substructure, by {sources}."
+    return [Section("Likely substructures", [learned]), Section("Rule hits", [hits], note if sources else "")]
+
+
+def _analogues_section(analogues: pa.Table) -> Section:
+    rows = analogues.drop_columns(["query", "rank", "inchikey", "smiles"])
+    listed = table(
+        rows, "No library record or named bin has a like spectrum.", {"bin": bin_link, "name": bin_link}
+    )
+    drawings = [
+        Drawing(
+            row["smiles"],
+            row["name"] or "",
+            f"{row['probability']:.0%}; {row['change'] or 'no known change'}",
+        )
+        for row in analogues.to_pylist()
+        if row["smiles"] and row["probability"] >= DRAWN_FROM
+    ]
+    note = "Probability is the chance of being close in structure. The shift is this bin less the analogue."
+    return Section("Analogues", [listed, *[Drawings(drawings)] * bool(drawings)], note if len(rows) else "")
 
 
 def bin_page(store: Store, number: int, size: str = "intensity", place: Place | None = None) -> Page:
     """`size` is intensity or frequency. Without a `place`, as in a report, every study is listed."""
+    dossier = store.bins.dossier(number)
+    number = dossier.subject.bin  # a merged bin's number leads to the bin that remains
     summary = store.bins.get(number)
-    number = summary["bin"]  # a merged bin's number leads to the bin that remains
-    spectrum = store.bins.spectrum(number)
-    occurrence = store.bins.occurrence(number, ("organ", "species"))
-    sunburst, peaks = _figures(occurrence, ("organ", "species"), size, spectrum)
-    sections = [
-        Section("", [_facts(summary)]),
-        Section("Where it has been seen", [sunburst, _size_links(number, size)], half=True),
-        Section("Spectrum", [peaks, _download(number, "spectrum")], half=True),
-        _organs_section(number, occurrence),
-        _studies_section(store, number, place),
-        _rules_section(store, spectrum),
-        _similar_section(store, number),
-    ]
+    sunburst, peaks = _figures(dossier.occurrence, ("organ", "species"), size, dossier.spectrum)
+    sections = [Section("", [_facts(summary)]), *_answer_sections(dossier)]
     if summary["smiles"]:
         sections.append(Section("Structure", [Drawings([Drawing(summary["smiles"], summary["name"] or "")])]))
-    sections.append(Section("Candidate structures", [_candidates(store, number)]))
+    sections += [
+        Section("Where it has been seen", [sunburst, _size_links(number, size)], half=True),
+        Section("Spectrum", [peaks, _download(number, "spectrum")], half=True),
+        _organs_section(number, dossier.occurrence),
+        _studies_section(number, dossier.studies, place),
+        *_identity_sections(dossier),
+        *_substructure_sections(dossier),
+        _analogues_section(dossier.analogues),
+        Section("Candidate structures", [_candidates(dossier)]),
+    ]
     return Page(_title(summary), sections)
 
 

@@ -31,8 +31,13 @@ _HEADINGS = {
     "inchikey": "InChIKey",
 }
 _HEADINGS |= {"mass_shift": "mass shift (Da)", "n_peaks": "peaks", "id": "ID"}
-_FORMATS = dict.fromkeys(("mz", "precursor_mz", "mass", "mass_shift"), ".4f") | {"rt_s": ".1f", "ri": ".0f"}
-_FORMATS |= dict.fromkeys(("frequency", "precision"), ".0%") | dict.fromkeys(("score", "priority"), ".3f")
+_FORMATS = dict.fromkeys(("mz", "precursor_mz", "mass", "mass_shift", "neutral_mass"), ".4f") | {
+    "rt_s": ".1f",
+    "ri": ".0f",
+}
+_FORMATS |= dict.fromkeys(("frequency", "precision", "by_chance", "probability"), ".0%") | dict.fromkeys(
+    ("score", "priority"), ".3f"
+)
 Row: TypeAlias = dict[str, Any]  # one row of whichever table is shown, by column
 Linker: TypeAlias = Callable[[Row], str | None]
 
@@ -98,6 +103,13 @@ class Facts:
 
 
 @dataclass(frozen=True, slots=True)
+class Statements:
+    """Sentences, each after a short label."""
+
+    lines: Sequence[tuple[str, str]]
+
+
+@dataclass(frozen=True, slots=True)
 class Drawing:
     smiles: str | None
     title: str
@@ -140,7 +152,7 @@ class Form:
     fields: Sequence[Field]
 
 
-Block: TypeAlias = Table | Figure | Facts | Drawings | Form | Links | Empty
+Block: TypeAlias = Table | Figure | Facts | Statements | Drawings | Form | Links | Empty
 
 
 @dataclass(frozen=True, slots=True)

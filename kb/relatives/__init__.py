@@ -1,0 +1,1 @@
+"""From an unknown to its relatives, and to what should be measured next."""
