@@ -23,6 +23,7 @@ from mzlore.cli import (
     runs,
     search,
     serve,
+    standards,
     store,
     structures,
     study,
@@ -98,6 +99,7 @@ study.app.command()(corrections.rename)
 bins.app.add_typer(bin_curation.app)
 bins.app.add_typer(bin_naming.app)
 bins.app.add_typer(bin_relatives.app)
+library.app.add_typer(standards.app)
 for name, commands in {
     "library": library.app,
     "study": study.app,

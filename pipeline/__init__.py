@@ -4,13 +4,16 @@ from mzlore.pipeline.corrections import Corrected, drop_samples, edit_study, ren
 from mzlore.pipeline.importing import import_study, preview_import
 from mzlore.pipeline.processing import Processed, process
 from mzlore.pipeline.single_scan import RawScan, read_scan
+from mzlore.pipeline.standards.building import Built, build_library
 from mzlore.pipeline.targeting import Targeted, target
 
 __all__ = [
+    "Built",
     "Corrected",
     "Processed",
     "RawScan",
     "Targeted",
+    "build_library",
     "drop_samples",
     "edit_study",
     "import_study",

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
     from mzlore.kb.store.bins import Bins
+    from mzlore.kb.store.drafts import Drafts
     from mzlore.kb.store.libraries import Libraries
     from mzlore.kb.store.lipids import Lipids
     from mzlore.kb.store.maintenance import Maintenance
@@ -34,6 +35,12 @@ class Store:
         from mzlore.kb.store.libraries import Libraries
 
         return Libraries(self.storage)
+
+    @cached_property
+    def drafts(self) -> "Drafts":
+        from mzlore.kb.store.drafts import Drafts
+
+        return Drafts(self.storage)
 
     @cached_property
     def methods(self) -> "Methods":

@@ -1,0 +1,1 @@
+"""From runs of authentic standards to library records."""

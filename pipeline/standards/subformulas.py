@@ -1,0 +1,113 @@
+"""The sub-formula of an ion that each of its fragments has."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from mzlore.kb.chem.elements import CARBON_13_SHIFT_DA, ELECTRON_DA, atom_mass
+from mzlore.kb.chem.formula import Formula
+from mzlore.kb.spectra import Tolerance
+from mzlore.kb.spectra.pairing import best_of_each, half_widths, pairs_within
+from mzlore.kb.spectra.spectrum import Array
+
+_VALENCE = dict.fromkeys(("H", "D", "F", "Cl", "Br", "I", "Li", "Na", "K"), 1) | {"N": 3, "P": 3, "B": 3}
+_VALENCE |= {"C": 4, "Si": 4}
+RADICAL_COST = 0.3  # in tolerances: of two formulas that fit alike, the even-electron one is likelier
+MOST_SKELETONS = 2_000_000
+WIDEST_TOLERANCE_DA = 0.1  # beyond it nearly every mass has a sub-formula
+HEAVY_ISOTOPE_SLACK_DA = 0.01  # 34S and 37Cl lie so far below two 13C
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class _Skeletons:
+    """Every choice of an ion's atoms other than hydrogen. `bonds` is twice its double bond equivalents."""
+
+    symbols: list[str]
+    counts: Array
+    mass: Array
+    bonds: Array
+
+
+@lru_cache(maxsize=8)
+def _skeletons(ion: Formula) -> _Skeletons | None:
+    atoms = [(symbol, count) for symbol, count in ion.atoms if symbol != "H"]
+    sizes = [count + 1 for _, count in atoms]
+    if not atoms or np.prod(sizes, dtype=float) > MOST_SKELETONS:
+        return None
+    symbols = [symbol for symbol, _ in atoms]
+    counts = np.indices(sizes, np.int16).reshape(len(sizes), -1).T[1:]
+    valence = np.array([_VALENCE.get(symbol.lstrip("0123456789"), 2) for symbol in symbols])
+    return _Skeletons(
+        symbols, counts, counts @ np.array([atom_mass(s) for s in symbols]), 2 + counts @ (valence - 2)
+    )
+
+
+def _fits(mass: Array, half: Array, skeletons: _Skeletons, most_hydrogens: int) -> tuple[Array, Array, Array]:
+    """The masses that have a formula, each with its best skeleton and hydrogens.
+
+    A mass and its skeleton differ by whole hydrogens, so they leave the same remainder.
+    """
+    hydrogen = atom_mass("H")
+    remainders = np.concatenate([mass % hydrogen + turn * hydrogen for turn in (-1, 0, 1)])
+    peak, skeleton = pairs_within(remainders, skeletons.mass % hydrogen, np.tile(half, 3))
+    peak = peak % len(mass)
+    rest = mass[peak] - skeletons.mass[skeleton]
+    hydrogens = np.rint(rest / hydrogen).astype(np.int64)
+    bonds = skeletons.bonds[skeleton] - hydrogens
+    possible = np.flatnonzero((hydrogens >= 0) & (hydrogens <= most_hydrogens) & (bonds >= -1))
+    cost = np.abs(rest - hydrogens * hydrogen) / half[peak] + RADICAL_COST * (bonds % 2 == 0)
+    best = possible[best_of_each(peak[possible], -cost[possible])]
+    return peak[best], skeleton[best], hydrogens[best]
+
+
+@dataclass(frozen=True, slots=True)
+class Precursor:
+    """An ion's formula and signed charge, and the tolerance of its fragments."""
+
+    formula: Formula
+    charge: int
+    tolerance: Tolerance
+
+    @property
+    def mz(self) -> float:
+        return (self.formula.mass - self.charge * ELECTRON_DA) / abs(self.charge)
+
+    def _matches(self, mz: Array) -> list[tuple[int, Array, Array, Array]] | None:
+        """For each charge, the fits. None where masses cannot tell."""
+        skeletons = _skeletons(self.formula)
+        if skeletons is None or self.tolerance.half_width(self.mz) > WIDEST_TOLERANCE_DA or not len(mz):
+            return None
+        half, electron = half_widths(self.tolerance, mz), np.sign(self.charge) * ELECTRON_DA
+        return [
+            (charge, *_fits((mz + electron) * charge, half * charge, skeletons, self.formula["H"]))
+            for charge in range(abs(self.charge), 0, -1)
+        ]
+
+    def explains(self, mz: Array) -> Array:
+        """Which peaks have a sub-formula. At unit resolution, which are not too heavy for one."""
+        if (matches := self._matches(mz)) is None:
+            return np.asarray(mz <= self.formula.mass + self.tolerance.half_width(self.mz))
+        return np.isin(np.arange(len(mz)), np.concatenate([peaks for _, peaks, _, _ in matches]))
+
+    def annotations(self, mz: Array) -> list[str] | None:
+        """Each peak's formula and charge, as `C7H3O4-`, or an empty text."""
+        matches, skeletons = self._matches(mz), _skeletons(self.formula)
+        if matches is None or skeletons is None:
+            return None
+        texts, sign = [""] * len(mz), "+" if self.charge > 0 else "-"
+        for charge, peaks, rows, hydrogens in matches:
+            for peak, counts, count in zip(peaks, skeletons.counts[rows].tolist(), hydrogens, strict=True):
+                formula = Formula.of(dict(zip(skeletons.symbols, counts, strict=True)) | {"H": count})
+                texts[peak] = f"{formula}{sign * charge}"
+        return texts
+
+
+def isotope_peaks(mz: Array, intensity: Array, is_parent: Array, tolerance: Tolerance) -> Array:
+    """Which peaks lie one or two neutrons above a stronger parent."""
+    parents, marked = np.flatnonzero(is_parent), np.zeros(len(mz), bool)
+    for step in (1, 2):
+        half = half_widths(tolerance, mz) + (step - 1) * HEAVY_ISOTOPE_SLACK_DA
+        peak, parent = pairs_within(mz - step * CARBON_13_SHIFT_DA, mz[parents], half)
+        marked[peak[intensity[peak] < intensity[parents[parent]]]] = True
+    return marked
