@@ -115,7 +115,7 @@ def _molecule(feature: Feature, libraries: list[str], groups: list[list[int]]) -
         **_compound(feature, libraries),
         "theoretical_neutral_mass": round(formula.mass, 6) if formula else None,
         "adduct_ions": cell(identity.adduct or feature.adduct),
-        "reliability": 2 if identity.evidence else 4,
+        "reliability": 1 if identity.evidence == "standard" else 2 if identity.evidence else 4,
         "best_id_confidence_measure": None if identity.score is None else _SCORE,
         "best_id_confidence_value": identity.score,
         **_abundances(feature),

@@ -14,6 +14,7 @@ from mzlore.kb.formats.columns import with_columns
 from mzlore.kb.lipids.proof import is_sum
 from mzlore.kb.methods.method import Method
 from mzlore.kb.naming.hits import FAR_OFF
+from mzlore.kb.naming.standard_hits import STANDARD
 from mzlore.kb.studies.table import StudyTable
 
 LEAST_PURITY = 0.7  # under this share of the isolation window, a spectrum is marked as mixed
@@ -62,7 +63,9 @@ def _misfit(hit: _Hit, ions: Verdicts) -> str | None:
 
 def _compound(hit: _Hit, method: Method) -> str:
     """Retention tells stereoisomers apart, and in GC each derivative has its own record and peak."""
-    by_name = method.kind == "gc" or "retention" in hit.evidence or not hit.inchikey
+    by_name = (
+        method.kind == "gc" or "retention" in hit.evidence or hit.evidence == STANDARD or not hit.inchikey
+    )
     return (hit.name or "").casefold() if by_name else (hit.inchikey or "")[:SKELETON_CHARS]
 
 
@@ -109,7 +112,7 @@ def with_doubts(
             hit.demote("only the mass fits")
         elif FAR_OFF in (hit.doubt or ""):
             hit.as_isomer()
-        if "spectrum" in hit.evidence and purity[hit.row] < LEAST_PURITY:
+        if ("spectrum" in hit.evidence or hit.evidence == STANDARD) and purity[hit.row] < LEAST_PURITY:
             hit.note(f"mixed spectrum: other ions were {1 - purity[hit.row]:.0%} of the isolation window")
     naming = [hit for hit in hits if not hit.is_candidate and hit.evidence != "isomer"]
     _one_peak_each([hit for hit in naming if not is_sum(hit.name)], table, method)

@@ -9,6 +9,7 @@ from mzlore.kb.formats.columns import columns_of, conform, floats, spectra_of, w
 from mzlore.kb.library.compounds import compound_keys
 from mzlore.kb.lipids.proof import may_name_chains, unproven_sum
 from mzlore.kb.methods.method import Method
+from mzlore.kb.naming.standard_hits import STANDARD, STANDARD_COLUMNS, pairs_with_standards
 from mzlore.kb.search.msdial_gc import identify_gc
 from mzlore.kb.search.msdial_lc import Candidates, identify_lc, precursors, queries_of
 from mzlore.kb.search.odds import Model
@@ -22,10 +23,21 @@ from mzlore.kb.thresholds.stored import Threshold
 _SHOWN = ["name", "inchikey", "formula", "smiles", "adduct"]
 COLUMNS = list(
     dict.fromkeys(
-        [*_SHOWN, "precursor_mz", "polarity", "rt_s", "ri", "peak_mz", "peak_intensity", *RECORD_COLUMNS]
+        [
+            *_SHOWN,
+            "precursor_mz",
+            "polarity",
+            "rt_s",
+            "ri",
+            "peak_mz",
+            "peak_intensity",
+            *RECORD_COLUMNS,
+            *STANDARD_COLUMNS,
+        ]
     )
 )
 UNLISTED_ISOMERS = 0.15  # of matches by mass and time: an isomer that co-elutes, and that the library lacks
+STANDARD_LEAD = 1.0  # in rank: a standard goes before any hit that is not likelier by a half
 FAR_OFF = "elutes far from the record"
 
 
@@ -77,6 +89,7 @@ def _as_far_as_proven(
     """Name a feature's best lipid by its sum, if its chains are not shown. All chains of that sum then count as right."""
     best = best_of_each(pairs.feature, pairs.rank)
     columns = {name: table[name].to_pylist() for name in (*_SHOWN, "probability", "doubt")}
+    best = best[np.array(table["evidence"].to_pylist(), str)[best] != STANDARD]  # its chains are known
     names, record_mz = list(columns["name"]), None
     for at in (at for at in best.tolist() if may_name_chains(names[at])):
         record_mz = precursors(records) if record_mz is None else record_mz
@@ -114,7 +127,8 @@ def library_hits(
     parameters = method.identification
     if cutoff:
         parameters = parameters.model_copy(update={"min_score": 0.0, "min_spectral_score": 0.0})
-    pairs = (identify_gc if method.kind == "gc" else identify_lc)(features, records, parameters)
+    identify = identify_gc if method.kind == "gc" else identify_lc
+    pairs, is_standard = pairs_with_standards(identify, features, records, parameters, method)
     queries, log_odds = _spectra(features, pairs), pairs.retention_log_odds
     spectral = pair_probabilities(
         queries, records, pairs.feature, pairs.record, kind_of(method), log_odds=log_odds, model=model
@@ -128,6 +142,7 @@ def library_hits(
     # Evidence first, then the likelier compound, and of its records the one that scores best.
     rank = (
         4 * has_fragments
+        + STANDARD_LEAD * is_standard
         - 8 * pairs.far_off
         + 2 * np.nan_to_num(probability)
         + np.nan_to_num(pairs.rank) / 100
@@ -138,7 +153,7 @@ def library_hits(
     )
     columns = {
         "feature": pairs.feature + 1,
-        "evidence": pairs.evidence,
+        "evidence": np.where(is_standard[keep], STANDARD, pairs.evidence),
         "record": shown["id"],
         "library": [library] * len(shown),
         "probability": probability[keep],

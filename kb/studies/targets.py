@@ -70,7 +70,9 @@ def target_rows(result: Result) -> pa.Table:
 def agreement(result: Result) -> pa.Table:
     """A row for each feature that either approach named from fragments."""
     untargeted = {
-        row["feature"]: row for row in names_of(result).to_pylist() if "spectrum" in (row["evidence"] or "")
+        row["feature"]: row
+        for row in names_of(result).to_pylist()
+        if (row["evidence"] or "").startswith(("spectrum", "standard"))
     }
     targeted: dict[int, list[Mapping[str, Any]]] = {}
     for row in target_rows(result).sort_by([("mci", "descending")]).to_pylist():

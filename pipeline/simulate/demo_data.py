@@ -105,6 +105,30 @@ def _predicted(compounds: list[Compound], letter: str) -> list[Record]:
     return records
 
 
+def _write_standard_runs(folder: Path, known: list[Compound]) -> None:
+    """A blank, two mixes and their sheet. The last mix lacks one compound and has a pair of isomers."""
+    rng = np.random.default_rng(2020)
+    rows = [(name, smiles) for name, smiles, *_ in _STANDARDS]
+    rows += [
+        ("leucine", "CC(C)CC(N)C(=O)O"),
+        ("isoleucine", "CCC(C)C(N)C(=O)O"),
+        ("proline", "OC(=O)C1CCCN1"),
+    ]
+    isomers = [
+        _compound(name, "C6H13NO2", "CH2O2 CH5NO2", rt_s, rng)
+        for name, rt_s in (("leucine", 45), ("isoleucine", 36))
+    ]
+    carried_over = [replace(compound, height=compound.height / 50) for compound in known[:5]]
+    runs = {"blank": [], "mix-1": known[:5], "mix-2": known[5:] + isomers + carried_over}
+    folder.mkdir(exist_ok=True)
+    for seed, (name, present) in enumerate(runs.items()):
+        simulate_run(
+            folder / f"{name}.mzML", present, Instrument("dda", DURATION_S, spikes=25), seed=100 + seed
+        )
+    sheet = [(*row, "mix-1" if at < 5 else "mix-2") for at, row in enumerate(rows)]
+    write_rows([("name", "smiles", "file"), *sheet], folder / "compounds.csv")
+
+
 def write_demo_data(folder: Path) -> DemoData:
     rng = np.random.default_rng(2015)
     known = [
@@ -122,6 +146,7 @@ def write_demo_data(folder: Path) -> DemoData:
     ]
     write_spectra(records, folder / "standards.msp")
     write_spectra(_new_standards(unknown), folder / "new-standards.msp")
+    _write_standard_runs(folder / "standard-runs", known)
     predicted = {f"predicted-{letter}": folder / f"predicted-{letter}.msp" for letter in "ab"}
     for name, path in predicted.items():
         write_spectra(_predicted(others, name[-1]), path)

@@ -130,7 +130,11 @@ def _in_seconds(sheet: "CompoundSheet", surveys: Sequence["Survey"]) -> list["St
 
 
 def _findings(surveys: Sequence["Survey"], standards: Sequence["Standard"], method: Method) -> list[Finding]:
-    from mzlore.pipeline.standards.exclusion import check_against_mix, check_against_runs
+    from mzlore.pipeline.standards.exclusion import (
+        check_against_heavier,
+        check_against_mix,
+        check_against_runs,
+    )
     from mzlore.pipeline.standards.records import finding_of
     from mzlore.pipeline.standards.verdicts import judge, veto_untimely
 
@@ -140,8 +144,11 @@ def _findings(surveys: Sequence["Survey"], standards: Sequence["Standard"], meth
     sightings = [sighting for survey in surveys for sighting in survey.sightings]
     veto_untimely(sightings, standards, method)
     check_against_runs(surveys, standards, method)
-    for survey in surveys if method.kind == "lc" else ():
-        check_against_mix(survey, standards, method)
+    for survey in surveys:
+        if method.kind == "gc":
+            check_against_heavier(survey, standards)
+        else:
+            check_against_mix(survey, standards, method)
     verdicts = judge(sightings, standards, method)
     return [finding_of(at, standards[at], verdict, surveys, method) for at, verdict in enumerate(verdicts)]
 

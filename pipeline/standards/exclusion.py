@@ -17,6 +17,7 @@ from mzlore.pipeline.standards.sightings import IonPeak, Sighting, Survey
 ALIKE = 1 / 3  # of a peak's height: so much in a run that should lack it makes it background
 CARRIED_OVER, MAYBE_CARRIED_OVER = 20, 5  # times higher in another run
 SAME_SPECTRUM = 0.9  # cosine, in GC
+METHYL_DA = 15.5  # one derivative's M-15 may be another's M, which says nothing of which is there
 FEWEST_RUNS = 3  # to say that a peak is in all of them
 # What sources commonly strip off: small molecules, sugars, phosphate, sulfate, and glycine or taurine.
 _SOURCE_LOSSES = frozenset(
@@ -152,3 +153,16 @@ def check_against_mix(survey: Survey, standards: Sequence[Standard], method: Met
             )
             if not is_elsewhere:
                 sighting.doubt = sighting.doubt or f"it may be {role} of {standards[parent.standard].name}"
+
+
+def check_against_heavier(survey: Survey, standards: Sequence[Standard]) -> None:
+    """In GC, where one spectrum ends at the masses of two derivatives, those of the lighter are fragments."""
+    heaviest: dict[float, tuple[float, Sighting]] = {}
+    weighed = [(one.lead.formula.mass, one) for one in survey.sightings if one.lead.formula and not one.veto]
+    for mass, sighting in sorted(weighed, key=lambda pair: pair[0]):
+        if not sighting.doubt:
+            heaviest[sighting.rt_s] = mass, sighting
+    for mass, sighting in weighed:
+        top, parent = heaviest.get(sighting.rt_s, (0.0, sighting))
+        if top - mass > METHYL_DA and parent.standard != sighting.standard:
+            sighting.doubt = f"its ions may be fragments of {standards[parent.standard].name}"

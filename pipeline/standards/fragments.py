@@ -76,6 +76,7 @@ def with_subformulas(spectrum: Spectrum, precursor: Precursor, noise: float = 0)
     )
     total = intensity[counted].sum()
     share = intensity[counted & fits].sum() / total if total else 1.0
+    keep &= ~precursor.heavy_twins(mz, intensity, keep)
     keep &= bool((keep & (intensity > noise)).any())
     return Spectrum(mz[keep], intensity[keep]), float(share)
 

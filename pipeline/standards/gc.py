@@ -13,12 +13,14 @@ from mzlore.kb.formats.columns import floats, spectra_of
 from mzlore.kb.methods.method import Method
 from mzlore.kb.spectra import Spectrum
 from mzlore.kb.spectra.cleaning import nominal_mass
+from mzlore.kb.spectra.pairing import half_widths
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.pipeline.alignment.markers import Ladder
 from mzlore.pipeline.standards.ions import isotopes_fit
 from mzlore.pipeline.standards.sheet import Standard
 from mzlore.pipeline.standards.sightings import Fragments, IonPeak, Sighting, Survey
 from mzlore.pipeline.standards.surveying import ALL_STANDARDS
+from mzlore.pipeline.standards.verdicts import MINOR
 
 UNKNOWN_DERIVATIVE = "EI"
 MOST_TMS, MOST_METHOXIMES = 14, 2
@@ -26,7 +28,12 @@ LEAST_SNR = 30
 LEAST_ION = 0.0005  # of the base peak
 HEAVIER_SHARE = 0.3  # of the ions at M and M-15: more above them, and the molecule is heavier
 CLEAR_LOSS = 0.02  # of the base peak
+STRAY_SHARE = 0.04  # of the base peak: heavier ions that co-eluting siloxanes may leave in a spectrum
+STRICT_ISOTOPE_SHARE, STRICT_ISOTOPE_SLACK = 0.25, 0.02
+LEAST_UNTIMED_SHARE = 0.25  # of the typical height of as many peaks as the run has standards
+SILYL_SHARE = 0.05
 TALLEST_UNPROVEN = 3
+_SILANOL_ION = Formula.parse("C2H7OSi")
 _TMS_ION, _METHYL = Formula.parse("C3H9Si"), Formula.parse("CH3")
 # Trimethylsilanol, alone and with a methyl; a methyl with CO; the TMS ester; the TMS ether with its carbon.
 _TMS_LOSSES = tuple(map(Formula.parse, ("C3H10OSi", "C4H13OSi", "C2H3O", "C4H9O2Si", "C4H11OSi")))
@@ -80,20 +87,31 @@ def derivatives_of(standard: Standard) -> list[Derivative]:
 
 
 class GcRun:
-    """The deconvoluted compounds of one run."""
+    """The deconvoluted compounds of one run, in which the sheet expects `listed` standards."""
 
-    def __init__(self, survey: Survey, ladder: Ladder | None, method: Method) -> None:
+    def __init__(self, survey: Survey, ladder: Ladder | None, method: Method, listed: int) -> None:
         self.survey, self.method = survey, method
         self.spectra, self.raw = spectra_of(survey.peaks), spectra_of(survey.peaks, "raw")
         self.column = {
             name: floats(survey.peaks, name) for name in ("mz", "rt_s", "start_s", "end_s", "fwhm_s", "snr")
         }
         self.ri = ladder(self.column["rt_s"]) if ladder else None
-        self.markers = ladder.rt_s if ladder else np.empty(0)
+        rt_s, markers_s = self.column["rt_s"], ladder.rt_s if ladder else np.empty(0)
+        self.is_marker = np.abs(rt_s[:, None] - markers_s).min(axis=1, initial=np.inf) < 0.5
+        self.is_early = rt_s < (markers_s[0] if ladder else 0)
         self.base, self.owners = self.spectra.base_intensity, self.spectra.owners
+        tallest = np.sort(self.base[~self.is_marker & ~self.is_early])[::-1][:listed]
+        self.typical_standard = float(np.median(tallest)) if len(tallest) else 0.0
         self.order = np.argsort(self.spectra.mz, kind="stable")
         self.sorted_mz = self.spectra.mz[self.order]
-        self.is_silylated = self._at(self._mz(_TMS_ION)) + self._at(self._mz(Formula.parse("C2H7OSi"))) > 0.05
+        silyl = self._in_raw(_TMS_ION) + self._in_raw(
+            _SILANOL_ION
+        )  # neighbours share these, so they may be unmixed away
+        self.is_silylated = silyl > SILYL_SHARE * self.raw.base_intensity
+
+    def _in_raw(self, ion: Formula) -> Array:
+        mz = np.full(len(self.base), self._mz(ion))
+        return self.raw.intensity_at(mz, half_widths(self.method.ms1_tolerance, mz))
 
     def _mz(self, ion: Formula) -> float:
         mz = ion.mass - ELECTRON_DA
@@ -109,29 +127,40 @@ class GcRun:
         return self._between(low - slack, high + slack)
 
     def _ion(self, ion: Formula) -> Array:
-        """As `_at`, where the peak is more than an isotope peak of the masses below."""
+        """As `_at`, where the peak starts a cluster of isotope peaks."""
         mz = self._mz(ion)
-        share = self._at(mz)
-        return np.asarray(share * (share >= LEAST_ION) * (share > self._between(mz - 2.5, mz - 0.5)))
+        share, around = (
+            self._at(mz),
+            np.maximum(self._between(mz - 2.5, mz - 0.5), self._at(mz + CARBON_13_SHIFT_DA)),
+        )
+        return np.asarray(share * (share >= LEAST_ION) * (share > around))
 
-    def _evidence(self, derivative: Derivative) -> tuple[Array, Array]:
-        """For each compound: whether its spectrum ends at M or M-15, and how many of the usual losses it shows."""
+    def _evidence(self, derivative: Derivative, is_timed: bool) -> tuple[Array, Array]:
+        """For each compound: whether it shows the derivative's mass, and how many further ions support that.
+
+        The spectrum must end at M or M-15. At an expected time it may end at the usual losses, as sugars do.
+        """
         formula, is_silylated = derivative.formula, bool(derivative.formula["Si"])
         mz, molecular = self._mz(formula), self._ion(formula)
         demethylated = self._ion(formula - _METHYL) * is_silylated
         heavier = self._between(mz + 4.5 + 2 * (formula["Cl"] + formula["Br"]), np.inf)
         if is_silylated:  # nothing lies between M and M-15, so a peak there is another molecule's M-15
             heavier = heavier + self._between(mz - 10.5, mz - 2.5)
-        ends = molecular + demethylated
-        shows_mass = (demethylated > 0 if is_silylated else molecular > 0) & (heavier <= HEAVIER_SHARE * ends)
-        losses = sum(self._ion(formula - loss) >= CLEAR_LOSS for loss in derivative.losses())
-        alike = self.is_silylated == is_silylated
-        support = (
-            losses + ((molecular > 0) & (demethylated > 0)) + (not is_silylated) * (molecular >= CLEAR_LOSS)
+        losses = np.array([self._ion(formula - loss) for loss in derivative.losses()]).reshape(
+            -1, len(self.base)
         )
-        return shows_mass & alike, support * (
-            alike & (heavier <= np.maximum(HEAVIER_SHARE * ends, CLEAR_LOSS))
-        )
+        clear = np.count_nonzero(losses >= CLEAR_LOSS, axis=0)
+        has_end = (demethylated > 0) | (molecular >= (CLEAR_LOSS if is_silylated else LEAST_ION))
+        allowed = HEAVIER_SHARE * (molecular + demethylated)
+        if is_timed:
+            by_losses = ((clear > 0) | (np.count_nonzero(losses, axis=0) > 1)) & (
+                self._between(mz - 30, np.inf) < LEAST_ION * 10
+            )
+            shows_mass = (has_end & (heavier <= np.maximum(allowed, STRAY_SHARE))) | by_losses
+        else:
+            shows_mass = has_end & (heavier <= np.minimum(allowed, STRAY_SHARE))
+        both_ends = (molecular > 0) & (demethylated > 0) if is_silylated else molecular >= CLEAR_LOSS
+        return shows_mass & (self.is_silylated == is_silylated), clear + both_ends + has_end
 
     def _isotopes(self, row: int, derivative: Derivative) -> tuple[list[float], list[float], float]:
         """Of the heaviest telling ion: M+1 and M+2 as measured and as expected, and its signal over the noise."""
@@ -174,25 +203,38 @@ class GcRun:
             number, [peak], ri=None if self.ri is None else float(self.ri[row]), doubt=doubt, flaw=flaw
         )
 
+    def _unconvincing(self, row: int, derivative: Derivative, standard: Standard) -> str:
+        """With no time to go by, a few whole masses fit some peak of any crowded run. So more is asked."""
+        measured, expected, _ = self._isotopes(row, derivative)
+        error = np.abs(np.array(measured) - expected)
+        if not measured or np.any(error > STRICT_ISOTOPE_SHARE * np.array(expected) + STRICT_ISOTOPE_SLACK):
+            return "its isotope peaks do not prove the formula, and the sheet gives no time"
+        if derivative.methoximes and not standard.structure:
+            return "it fits only as a methoxime, and the sheet gives no structure or time"
+        if self.base[row] < LEAST_UNTIMED_SHARE * self.typical_standard:
+            return "it is a minor peak of the run, and the sheet gives no time"
+        return "it elutes before the ladder, among the reagents" * bool(self.is_early[row])
+
     def sightings(
         self, number: int, standard: Standard, window_s: tuple[float, float] | None
     ) -> Iterator[Sighting]:
-        """The compounds that show a derivative's mass, and then the tallest in the window that show none.
-
-        At unit resolution one ion proves little, so it takes a usual loss too, or the sheet's time.
-        """
+        """The compounds that show a derivative's mass, and then the tallest in the window that show none."""
         if not len(self.base):
             return
         derivatives = derivatives_of(standard)
-        shows_mass, support = map(np.array, zip(*map(self._evidence, derivatives), strict=True))
+        evidence = [self._evidence(derivative, bool(window_s)) for derivative in derivatives]
+        shows_mass, support = map(np.array, zip(*evidence, strict=True))
         best, rows = (10 * shows_mass + support).argmax(axis=0), np.arange(len(self.base))
         shows_mass, support = shows_mass[best, rows], support[best, rows]
-        needed = 0 if window_s or self.method.accurate_mass else 1 if standard.structure else 2
+        rt_s = self.column["rt_s"]
+        on_time = (rt_s >= window_s[0]) & (rt_s <= window_s[1]) if window_s else ~self.is_early
+        major = shows_mass & on_time & (self.base >= MINOR * self.base[shows_mass & on_time].max(initial=0))
+        is_loose = not (window_s or self.method.accurate_mass)
+        needed = (2 if standard.structure else 3) if is_loose else min(support[major].max(initial=0), 2)
         for row in np.flatnonzero(shows_mass).tolist():
-            doubt = "only one ion shows its mass" * bool(support[row] < needed)
+            doubt = "too few ions show its mass" * bool(support[row] < needed)
+            doubt = doubt or (self._unconvincing(row, derivatives[best[row]], standard) if is_loose else "")
             yield self._sighting(number, row, derivatives[best[row]], doubt)
-        rt_s, (low, high) = self.column["rt_s"], window_s or (0, np.inf)
-        is_marker = np.abs(rt_s[:, None] - self.markers).min(axis=1, initial=np.inf) < 0.5
-        others = np.flatnonzero(~shows_mass & ~is_marker & (rt_s >= low) & (rt_s <= high))
+        others = np.flatnonzero(~shows_mass & ~self.is_marker & on_time)
         for row in others[np.argsort(-self.base[others], kind="stable")[:TALLEST_UNPROVEN]].tolist():
             yield self._sighting(number, row, None, "no ion shows its mass")

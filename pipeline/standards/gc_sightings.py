@@ -50,8 +50,8 @@ def sight_derivatives(
         own = (ladder for run, ladder in zip(surveys, ladders, strict=True) if standard.may_be_in(run.key))
         timed.append(_timed_by_index(standard, next(own, None)))
     for survey, ladder in zip(surveys, ladders, strict=True):
-        run = GcRun(survey, ladder, method)
-        for number, standard in enumerate(timed):
-            if standard.may_be_in(survey.key) and not survey.is_blank:
-                survey.sightings += run.sightings(number, standard, window_of(standard, method))
+        listed = [at for at, one in enumerate(timed) if one.may_be_in(survey.key) and not survey.is_blank]
+        run = GcRun(survey, ladder, method, len(listed))
+        for number in listed:
+            survey.sightings += run.sightings(number, timed[number], window_of(timed[number], method))
     return timed

@@ -65,7 +65,7 @@ def _judged(sighting: Sighting, has_usual_ion: bool) -> Sighting:
             " and ".join(f"{r:.0%}" for r in rs) for rs in (lead.isotopes, lead.expected_isotopes)
         )
         sighting.doubt = f"its M+1 and M+2 are {measured}, where the formula gives {expected}"
-    if spectra and all(map(spectrum_problem, spectra)):
+    if lead.spectra and all(map(spectrum_problem, spectra)):
         sighting.flaw = spectrum_problem(spectra[0])
         if spectra[0].explained < LEAST_EXPLAINED / 2 and not spectra[0].purity < LEAST_PURITY:
             sighting.doubt = sighting.doubt or sighting.flaw

@@ -41,13 +41,14 @@ def _by_energy(measurements: Sequence[_Measurement]) -> list[list[_Measurement]]
 
 
 def _replicates(peak: Peak, surveys: Sequence[Survey]) -> list[list[_Measurement]]:
-    """The measurements of each record. Poor spectra are used only if there are no others.
+    """The measurements of each record. The leading ion's poor spectra are used if there are no others.
 
     An ion with no spectrum gets a record if it leads, or if the peak has no spectra at all.
     """
     ions = [(surveys[one.run], ion, ion is one.lead) for one in peak.sightings for ion in one.ions]
     spectra = [_Measurement(run, ion, one) for run, ion, _ in ions for one in ion.spectra if len(one.clean)]
-    usable = [one for one in spectra if one.spectrum and not spectrum_problem(one.spectrum)] or spectra
+    usable = [one for one in spectra if one.spectrum and not spectrum_problem(one.spectrum)]
+    usable = usable or [one for one in spectra if one.ion is peak.best.lead]
     fragmented = {one.ion.label for one in usable}
     usable += [
         _Measurement(run, ion, None)
@@ -73,7 +74,7 @@ def _provenance(group: Sequence[_Measurement], rt_s: float, method: Method) -> l
         ("standard runs", "; ".join(one.survey.name for one in group)),
         ("standard run hashes", "; ".join(one.survey.file_hash for one in group)),
         ("standard scans", "; ".join(scans)),
-        ("standard measured mz", f"{first.ion.mz:.5f}"),
+        ("standard measured mz", f"{first.ion.mz:.5f}" if first.ion.isotopes else ""),
         ("standard height", f"{first.ion.height:.0f}"),
     ]
     if method.kind == "gc" and first.ion.formula:

@@ -16,6 +16,8 @@ _VALENCE |= {"C": 4, "Si": 4}
 RADICAL_COST = 0.3  # in tolerances: of two formulas that fit alike, the even-electron one is likelier
 MOST_SKELETONS = 2_000_000
 WIDEST_TOLERANCE_DA = 0.1  # beyond it nearly every mass has a sub-formula
+HEAVY_ISOTOPE_SHIFT_DA = 1.9968  # between those of 34S, 37Cl and 81Br
+TWIN_DA = 0.0035  # a hydrogen atom is 0.0045 Da heavier than the step to 13C
 HEAVY_ISOTOPE_SLACK_DA = 0.01  # 34S and 37Cl lie so far below two 13C
 
 
@@ -89,6 +91,17 @@ class Precursor:
         if (matches := self._matches(mz)) is None:
             return np.asarray(mz <= self.formula.mass + self.tolerance.half_width(self.mz))
         return np.isin(np.arange(len(mz)), np.concatenate([peaks for _, peaks, _, _ in matches]))
+
+    def heavy_twins(self, mz: Array, intensity: Array, kept: Array) -> Array:
+        """The peaks that have a sub-formula by chance, and are better explained as isotope peaks of kept ones."""
+        twins, parents = np.zeros(len(mz), bool), np.flatnonzero(kept)
+        if self.tolerance.half_width(self.mz) > WIDEST_TOLERANCE_DA:
+            return twins
+        first, second = self.formula.isotope_pattern()[:2]
+        for shift_da, ratio in ((CARBON_13_SHIFT_DA, first), (HEAVY_ISOTOPE_SHIFT_DA, second)):
+            peak, parent = pairs_within(mz - shift_da, mz[parents], TWIN_DA)
+            twins[peak[intensity[peak] <= 1.5 * ratio * intensity[parents[parent]]]] = True
+        return twins
 
     def annotations(self, mz: Array) -> list[str] | None:
         """Each peak's formula and charge, as `C7H3O4-`, or an empty text."""

@@ -99,16 +99,22 @@ def _nearest(peaks: list[Peak], rt_s: float | None) -> list[Peak]:
     return [first] if abs(second.rt_s - rt_s) >= NEARER * gap_s else peaks
 
 
+def _major(peaks: Sequence[Peak], share: float) -> list[Peak]:
+    tallest = max((peak.height for peak in peaks), default=0)
+    return [peak for peak in peaks if peak.height >= share * tallest]
+
+
 def _contenders(peaks: Sequence[Peak], standard: Standard, has_isomer: bool) -> list[Peak]:
-    """A doubted peak gives way to a clear one, and a minor one to the tallest, unless an isomer may be that."""
+    """The peak at the sheet's time stands, doubted or not. Otherwise a doubted peak gives way to a clear one.
+
+    A minor peak gives way to the tallest, unless that may be an isomer which the sheet expects at another time.
+    """
+    share = MINOR**2 if has_isomer and standard.rt_s else MINOR
     live = [peak for peak in peaks if not peak.best.veto]
-    tallest = max((peak.height for peak in live), default=0)
-    clear = [peak for peak in live if not peak.best.doubt]
-    if clear and max(peak.height for peak in clear) >= MINOR**2 * tallest:
-        live = clear
-    if not (has_isomer and standard.rt_s):
-        tallest = max((peak.height for peak in live), default=0)
-        live = [peak for peak in live if peak.height >= MINOR * tallest]
+    for least in (share, MINOR) if standard.rt_s else ():
+        if len(at_its_time := _nearest(_major(live, least), standard.rt_s)) == 1:
+            return at_its_time
+    live = _major([peak for peak in _major(live, MINOR**2) if not peak.best.doubt] or live, share)
     return sorted(_nearest(live, standard.rt_s), key=lambda peak: -peak.height)
 
 
@@ -168,7 +174,7 @@ def _conclude(verdict: Verdict, rivals: Sequence[str], are_isomers: bool, method
     elif rivals and are_isomers:
         verdict.reason = f"isomers in one mix: it cannot be told from {', '.join(rivals[:3])}"
     elif all(peak.best.doubt for peak in peaks):
-        verdict.reason = peaks[0].note
+        verdict.reason = min(peaks, key=lambda peak: peak.best.lead.formula is None).note
     elif rivals:
         verdict.reason = f"its peak also fits {', '.join(rivals[:3])}"
     elif len(peaks) > 1 and not are_derivatives:
