@@ -18,8 +18,7 @@ from mzlore.kb.spectra.spectrum import Array
 from mzlore.pipeline.alignment.markers import Ladder
 from mzlore.pipeline.standards.ions import isotopes_fit
 from mzlore.pipeline.standards.sheet import Standard
-from mzlore.pipeline.standards.sightings import Fragments, IonPeak, Sighting, Survey
-from mzlore.pipeline.standards.surveying import ALL_STANDARDS
+from mzlore.pipeline.standards.sightings import ALL_STANDARDS, Fragments, IonPeak, Sighting, Survey
 from mzlore.pipeline.standards.verdicts import MINOR
 
 UNKNOWN_DERIVATIVE = "EI"

@@ -17,9 +17,8 @@ from mzlore.kb.studies.energies import energy_groups
 from mzlore.pipeline.standards.fragments import strongest_peaks, summed
 from mzlore.pipeline.standards.ions import LEAST_SNR, spectrum_problem
 from mzlore.pipeline.standards.sheet import Standard
-from mzlore.pipeline.standards.sightings import Fragments, IonPeak, Survey
+from mzlore.pipeline.standards.sightings import ALL_STANDARDS, Fragments, IonPeak, Survey
 from mzlore.pipeline.standards.subformulas import Precursor
-from mzlore.pipeline.standards.surveying import ALL_STANDARDS
 from mzlore.pipeline.standards.verdicts import Peak, Verdict
 
 MOST_CHROMATOGRAMS, CHROMATOGRAM_POINTS = 6, 1500

@@ -10,6 +10,7 @@ from mzlore.kb.chem.formula import Formula
 from mzlore.kb.library.findings import Chromatogram
 from mzlore.kb.spectra import Spectrum
 
+ALL_STANDARDS = -1
 COELUTION_SHARE = 0.3  # of the peak width: the ions of one compound have their tops so close
 WIDTH_RATIO = 2.5  # and widths that differ by no more
 
@@ -82,7 +83,7 @@ class Sighting:
 class Survey:
     """`peaks` has all of the run's peaks, against which the sightings of other runs are checked.
 
-    `chromatograms` are by standard, and in GC there is one for all under -1.
+    `chromatograms` are by standard, and in GC there is one for all under `ALL_STANDARDS`.
     """
 
     name: str

@@ -91,7 +91,7 @@ def _survey(
     progress: Progress,
 ) -> tuple[list["Survey"], list[str]]:
     """The runs that could be read, in the order of `files`, and why the others could not."""
-    from mzlore.pipeline.standards.surveying import survey_run
+    from mzlore.pipeline.surveying import survey_run
 
     tasks = []
     for file in files:

@@ -18,10 +18,9 @@ from mzlore.pipeline.standards.ions import Ion, ions_of
 from mzlore.pipeline.standards.lc import LcRun
 from mzlore.pipeline.standards.ms2_only import Ms2Run
 from mzlore.pipeline.standards.sheet import Standard
-from mzlore.pipeline.standards.sightings import Sighting, Survey
+from mzlore.pipeline.standards.sightings import ALL_STANDARDS, Sighting, Survey
 
 COMPARED = ["mz", "rt_s", "height", "polarity"]
-ALL_STANDARDS = -1
 
 
 def _ions(standards: Mapping[int, Standard], polarities: Sequence[int]) -> list[Ion]:
