@@ -18,6 +18,7 @@ from mzlore.kb.naming.standard_hits import STANDARD
 from mzlore.kb.studies.table import StudyTable
 
 LEAST_PURITY = 0.7  # under this share of the isolation window, a spectrum is marked as mixed
+HOPELESS, CLOSE_SCORE = 0.05, 0.9
 MOST_ODDS = 100
 HEIGHT_POWER = 0.5  # of two peaks that fit one record, the larger is more often the known compound
 # M+NH4 beside M+H is just as well M+H beside a loss of ammonia, so a spectrum may overrule that label.
@@ -112,6 +113,8 @@ def with_doubts(
             hit.demote("only the mass fits")
         elif FAR_OFF in (hit.doubt or ""):
             hit.as_isomer()
+        elif hit.probability is not None and hit.probability < HOPELESS and hit.score < CLOSE_SCORE:
+            hit.demote("almost surely wrong")
         if ("spectrum" in hit.evidence or hit.evidence == STANDARD) and purity[hit.row] < LEAST_PURITY:
             hit.note(f"mixed spectrum: other ions were {1 - purity[hit.row]:.0%} of the isolation window")
     naming = [hit for hit in hits if not hit.is_candidate and hit.evidence != "isomer"]

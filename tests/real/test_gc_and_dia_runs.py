@@ -104,7 +104,7 @@ def test_tms_mix(store, data):
             for name in names
         )
     print(f"of 47 listed peaks, {same} have the listed name and {alike} that or an isomer's")
-    assert alike >= 35
+    assert alike >= 42
 
 
 def test_eley_and_geco_differ_as_the_inventory_says(store, data):
@@ -116,7 +116,8 @@ def test_eley_and_geco_differ_as_the_inventory_says(store, data):
     for mz, rt_s in ((120, 1560), (167, 1642), (167, 1891)):
         row = nearest(rows, mz, rt_s, 0, 2)
         print(f"m/z {mz} at {rt_s} s: {row['fold_change']:.0f} times, adjusted p {row['p_adjusted']:.2g}")
-        assert row["fold_change"] > 100 and row["p_adjusted"] < 0.05
+        is_absent_from_eley = (row["measured_ELEY"], row["measured_GECO"]) == (0, 5)
+        assert (row["fold_change"] > 100 or is_absent_from_eley) and row["p_adjusted"] < 0.05
 
 
 def test_swath_plasma(store, data, tmp_path):

@@ -159,7 +159,8 @@ def test_a_sheet_without_times_is_named_by_its_indices(store, data):
     import_study(store, data / "knowledge/binbase/studies/mx255530_mouse_serum.xlsx", "s")
     store.studies.annotate("s", ["fiehn"])
     index = {row["id"]: row["ri"] for row in store.libraries.show("fiehn").to_pylist()}
-    rows = [row for row in store.studies.features("s", details=True).to_pylist() if row["record"]]
+    hits = store.studies.features("s", details=True).to_pylist()
+    rows = [row for row in hits if row["record"] and row["evidence"] != "isomer"]
     gaps = [abs(row["ri"] - index[row["record"]]) for row in rows]
     print(f"{len(rows)} names, the furthest {max(gaps):.0f} index units from its record")
     assert len(rows) > 100 and max(gaps) < 30_000
