@@ -159,13 +159,32 @@ def report(
     out: Report,
     by: Annotated[str, typer.Option(help="The sample column that makes the groups.")] = "group",
 ) -> None:
-    """Write a study's figures, features and runs as one self-contained page.
+    """Write a study's health, figures, features and runs as one self-contained page.
 
     Example: mzlore study report liver --out liver.html
     """
     from mzlore.web.pages.studies import study_report
 
-    save_page(study_report(open_store(ctx), study, by), out)
+    store = open_store(ctx)
+    examined = store.studies.health(study)
+    save_page(study_report(store, study, by, examined), out)
+    for check in examined.problems:
+        say(f"{check.topic}: {check.text}")
+
+
+@app.command()
+@lists_rows
+def health(
+    ctx: typer.Context,
+    study: Study,
+    runs: Annotated[bool, typer.Option("--runs", help="List each run's measures instead.")] = False,
+) -> Any:
+    """Say whether a study went well: drift, QCs, batches, background and runs that stand out.
+
+    Example: mzlore study health liver
+    """
+    examined = open_store(ctx).studies.health(study)
+    return examined.runs if runs else examined.table().drop_columns("samples")
 
 
 @app.command()

@@ -43,6 +43,7 @@ def process_run(
     from mzlore.pipeline.lc import lc_peaks
     from mzlore.pipeline.readers import read_run
     from mzlore.pipeline.readers.suitability import require_suitable
+    from mzlore.pipeline.total_ions import total_ions
 
     try:
         run = read_run(path, reader)
@@ -64,6 +65,7 @@ def process_run(
         "rt_s": [float(run.rt_s[ms1[0]]), float(run.rt_s[ms1[-1]])] if len(ms1) else None,
         "mz": [float(run.mz.min()), float(run.mz.max())] if len(run.mz) else None,
         "notes": run.notes + spotted.detail["notes"],
+        "total_ions": total_ions(run),
     }
     del run
     stored = files.put(spotted.peaks), files.put(spotted.maxima)

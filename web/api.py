@@ -185,6 +185,18 @@ def runs(store: Opened, asked: Annotated[Named, Query()]) -> Response:
     return _paged(store.studies.runs(asked.name), asked, "runs")
 
 
+@router.get("/study/health", response_model=Rows)
+def health(store: Opened, asked: Annotated[Named, Query()]) -> Response:
+    """Whether a study went well, in words. What looks wrong comes first."""
+    return _paged(store.studies.health(asked.name).table(), asked, "health")
+
+
+@router.get("/study/health/runs", response_model=Rows)
+def run_health(store: Opened, asked: Annotated[Named, Query()]) -> Response:
+    """Each run's signal, shifts in mass and retention, and principal components."""
+    return _paged(store.studies.health(asked.name).runs, asked, "health-runs")
+
+
 @router.get("/study/stats", response_model=Rows)
 def stats(store: Opened, asked: Annotated[Compared, Query()]) -> Response:
     """Fold changes and p-values between a study's groups."""

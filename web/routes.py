@@ -99,6 +99,11 @@ def study_statistics(store: Opened, here: Here, name: str, by: str = "group") ->
     return _show(studies.statistics, store, name, by, here)
 
 
+@router.get("/study/health")
+def study_health(store: Opened, here: Here, name: str) -> Response:
+    return _show(studies.health, store, name, here)
+
+
 @router.get("/study/runs")
 def study_runs(store: Opened, name: str) -> Response:
     return _show(studies.runs, store, name)

@@ -27,6 +27,7 @@ from mzlore.kb.studies.vocabulary import store_terms
 
 if TYPE_CHECKING:
     from mzlore.kb.exports.study_files import Exported
+    from mzlore.kb.health.records import Health
     from mzlore.kb.statistics.chemotaxonomy import Tree
     from mzlore.kb.studies.imported import Imported
 
@@ -123,6 +124,13 @@ class Studies:
             streams=TEXT,
             left_out=TEXT,
         )
+
+    def health(self, study: str) -> "Health":
+        """Whether the study went well: checks in words, what looks wrong first, and the measures behind them."""
+        from mzlore.kb.health.examination import examine
+
+        with self._storage.read():
+            return examine(resolve_result(self._storage, study))
 
     def spectra(self, study: str, *, raw: bool = False) -> pa.Table:
         """The features' spectra, one for each collision energy, as records whose `id` is the feature's number."""

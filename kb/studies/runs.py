@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict
 
 from sqlalchemy import delete, select, update
 
@@ -19,6 +19,14 @@ from mzlore.kb.studies.results import open_study, study_id_of
 from mzlore.kb.studies.samples import RUN_SUFFIXES, Sample, spelling_key
 
 _DROPPED = "run dropped"
+
+
+class TotalIons(TypedDict):
+    """A thinned total ion chromatogram. A run's detail has a list of them, unless an earlier version made it."""
+
+    polarity: int
+    rt_s: list[float]
+    intensity: list[float]
 
 
 @dataclass(frozen=True, slots=True)

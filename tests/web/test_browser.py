@@ -123,6 +123,6 @@ def test_a_report_draws_from_its_own_file_alone(page, lab, markup, tmp_path):
         "request", lambda request: request.url.startswith(("data:", "blob:")) or asked.append(request.url)
     )
     page.goto(path.as_uri())
-    plots(page, 4)
+    plots(page, 5)
     assert asked == [path.as_uri()]
     assert f"{markup}0 (control)" in page.locator(".xtick").all_text_contents()

@@ -116,7 +116,7 @@ def test_commands_draw_what_the_pages_draw(lab, client, bins, tmp_path, write):
         ),
     ):
         assert drawn(*words) == figures(client.get(path).text) != [], words
-    assert len(drawn("study", "report", "leaf", "--out")) == 4
+    assert len(drawn("study", "report", "leaf", "--out")) == 5
     [tree] = drawn("study", "cluster", "leaf", "--plot")
     assert len(tree["layout"]["yaxis"]["ticktext"]) == 6
     query = write("q.msp", msp("q", "146.06 10; 188.0706 20", PrecursorMZ=205.0972))

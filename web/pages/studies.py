@@ -8,10 +8,12 @@ import pyarrow as pa
 
 from mzlore.kb.errors import InputError, NotFoundError
 from mzlore.kb.formats.columns import floats, integers, spectra_of
+from mzlore.kb.health.records import Health
 from mzlore.kb.statistics.chemotaxonomy import Tree
 from mzlore.kb.store import Store
 from mzlore.kb.studies import Quantification
 from mzlore.kb.studies.results import resolve_result
+from mzlore.web.pages.health import health_sections
 from mzlore.web.parts import figures
 from mzlore.web.parts.layout import (
     Block,
@@ -33,7 +35,7 @@ from mzlore.web.parts.layout import (
 from mzlore.web.parts.questions import matching
 
 SAMPLE_COLUMNS, TRACES, HEAT_MAP_FEATURES, REPORT_ROWS = 24, 60, 40, 500
-_TABS = {"Features": "", "Map": "/map", "Statistics": "/stats", "Runs": "/runs"}
+_TABS = {"Features": "", "Health": "/health", "Map": "/map", "Statistics": "/stats", "Runs": "/runs"}
 _NO_TRACE = "No peak shapes are stored; an imported table has none."
 _TRACE_COLUMNS = ["feature", "trace_rt_s", "trace"]
 
@@ -223,9 +225,18 @@ def runs(store: Store, name: str) -> Page:
     return _page(name, "Runs", _run_sections(store, name))
 
 
-def study_report(store: Store, name: str, by: str = "group") -> Page:
-    version = str(resolve_result(store.storage, name))
-    sections = [*_map_sections(store, version), *_statistics(store, version, by, None)]
+def health(store: Store, name: str, place: Place) -> Page:
+    return _page(name, "Health", health_sections(store.studies.health(name), place))
+
+
+def study_report(store: Store, name: str, by: str = "group", examined: Health | None = None) -> Page:
+    examined = examined or store.studies.health(name)
+    version = examined.study
+    sections = [
+        *health_sections(examined),
+        *_map_sections(store, version),
+        *_statistics(store, version, by, None),
+    ]
     sections += [_feature_table(store, version, None, None), *_run_sections(store, version)]
     return Page(f"Study {version}", sections)
 

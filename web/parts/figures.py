@@ -57,7 +57,7 @@ def _numbers(values: Any) -> list[Any]:
     return list(np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist())
 
 
-def _axes(
+def axes(
     x: str, y: str, x_more: Attributes | None = None, y_more: Attributes | None = None, **more: Any
 ) -> Attributes:
     look = {"gridcolor": "#EDF0F2", "zerolinecolor": "#C5CCD3", "automargin": True}
@@ -67,8 +67,13 @@ def _axes(
     } | more
 
 
-def _scatter(x: Any, y: Any, mode: str, name: str = "", **more: Any) -> Attributes:
+def scatter(x: Any, y: Any, mode: str, name: str = "", **more: Any) -> Attributes:
     return {"type": "scatter", "mode": mode, "x": _numbers(x), "y": _numbers(y), "name": plain(name)} | more
+
+
+def dashed_line(x: float) -> Attributes:
+    line = {"dash": "dash", "width": 1}
+    return {"type": "line", "x0": x, "x1": x, "yref": "paper", "y0": 0, "y1": 1, "line": line}
 
 
 def sunburst(
@@ -126,10 +131,10 @@ def _sticks(peaks: Spectrum, name: str, colour: str, sign: int) -> list[Attribut
             taken.append(mass)
     ends = np.stack([0 * height, sign * height, np.nan * height], 1).ravel()
     return [
-        _scatter(
+        scatter(
             np.repeat(mz, 3), ends, "lines", name, line={"color": colour, "width": 1.6}, hoverinfo="skip"
         ),
-        _scatter(
+        scatter(
             mz,
             sign * height,
             "markers+text",
@@ -146,19 +151,19 @@ def _sticks(peaks: Spectrum, name: str, colour: str, sign: int) -> list[Attribut
 
 
 def spectrum(peaks: Spectrum, caption: str) -> Figure:
-    layout = _axes("m/z", "Relative intensity (%)", _mz_range(peaks), {"range": [0, 110]}, showlegend=False)
+    layout = axes("m/z", "Relative intensity (%)", _mz_range(peaks), {"range": [0, 110]}, showlegend=False)
     return Figure(caption, _sticks(peaks, "", BLUE, 1), layout)
 
 
 def mirror(upper: Spectrum, lower: Spectrum, names: tuple[str, str], caption: str) -> Figure:
     ticks = {"range": [-118, 118], "tickvals": [-100, -50, 0, 50, 100], "ticktext": [100, 50, 0, 50, 100]}
     data = _sticks(upper, names[0], BLUE, 1) + _sticks(lower, names[1], ORANGE, -1)
-    return Figure(caption, data, _axes("m/z", "Relative intensity (%)", _mz_range(upper, lower), ticks))
+    return Figure(caption, data, axes("m/z", "Relative intensity (%)", _mz_range(upper, lower), ticks))
 
 
 def _feature_points(table: pa.Table, rows: Array, x: Array, y: Array, name: str, colour: str) -> Attributes:
     numbers, names = (table[column].take(rows).to_pylist() for column in ("feature", "name"))
-    return _scatter(
+    return scatter(
         x[rows],
         y[rows],
         "markers",
@@ -189,7 +194,7 @@ def feature_map(features: pa.Table, strength: Array, link: str | None = None) ->
     caption = (
         "Every feature." if len(rows) == len(x) else f"The {len(rows):,} strongest of {len(x):,} features."
     )
-    return Figure(caption, data if len(rows) else [], _axes(RI_AXIS if by_index else RT_AXIS, "m/z"), link)
+    return Figure(caption, data if len(rows) else [], axes(RI_AXIS if by_index else RT_AXIS, "m/z"), link)
 
 
 def volcano(stats: pa.Table, link: str | None = None) -> Figure:
@@ -205,7 +210,7 @@ def volcano(stats: pa.Table, link: str | None = None) -> Figure:
     ratio = f"{groups[1]} over {groups[0]}" if len(groups) == 2 else "highest over lowest group"
     caption = f"{len(tested):,} tested features."
     caption += f" The {MAX_POINTS:,} of the lowest p-values are drawn." * (len(rows) < len(tested))
-    layout = _axes(f"log2 fold change ({plain(ratio)})", "-log10 p-value")
+    layout = axes(f"log2 fold change ({plain(ratio)})", "-log10 p-value")
     return Figure(caption, data if len(rows) else [], layout, link)
 
 
@@ -223,7 +228,7 @@ def heat_map(heights: Array, features: Sequence[str], samples: Sequence[str], ca
         "colorbar": {"title": {"text": "z-score of log height", "side": "right"}, "thickness": 12},
     }
     names = {"type": "category", "showgrid": False}
-    layout = _axes(
+    layout = axes(
         "Sample", "Feature", names, names | {"autorange": "reversed"}, height=220 + 15 * len(features)
     )
     return Figure(caption, [trace] if heights.size else [], layout)
@@ -232,11 +237,11 @@ def heat_map(heights: Array, features: Sequence[str], samples: Sequence[str], ca
 def chromatograms(features: pa.Table, caption: str) -> Figure:
     """The stored peak shapes of some features, each from the sample in which it is best."""
     data = [
-        _scatter(row["trace_rt_s"], row["trace"], "lines", f"feature {row['feature']}", line={"width": 1.5})
+        scatter(row["trace_rt_s"], row["trace"], "lines", f"feature {row['feature']}", line={"width": 1.5})
         for row in features.select(["feature", "trace_rt_s", "trace"]).to_pylist()
         if row["trace"]
     ]
-    return Figure(caption, data, _axes(RT_AXIS, "Intensity (counts)", showlegend=False))
+    return Figure(caption, data, axes(RT_AXIS, "Intensity (counts)", showlegend=False))
 
 
 def sample_heights(heights: Array, samples: Sequence[str], groups: Sequence[str | None]) -> Figure:
@@ -249,9 +254,7 @@ def sample_heights(heights: Array, samples: Sequence[str], groups: Sequence[str 
         }
         for group in dict.fromkeys(groups)
     ]
-    return Figure(
-        "Its height in each sample.", data, _axes("Sample", "Height (counts)", {"type": "category"})
-    )
+    return Figure("Its height in each sample.", data, axes("Sample", "Height (counts)", {"type": "category"}))
 
 
 def dendrogram(tree: "Tree") -> Figure:
@@ -268,15 +271,13 @@ def dendrogram(tree: "Tree") -> Figure:
         place.append((place[a] + place[b]) / 2)
         height.append(distance)
     ticks = {"tickvals": list(range(count)), "ticktext": [plain(tree.labels[at]) for at in leaves[-1]]}
-    layout = _axes(
+    layout = axes(
         "Correlation distance",
         "",
         y_more=ticks | {"zeroline": False, "showgrid": False},
         height=160 + 22 * count,
     )
-    return Figure(
-        "Average linkage of presence and absence.", [_scatter(x, y, "lines", hoverinfo="x")], layout
-    )
+    return Figure("Average linkage of presence and absence.", [scatter(x, y, "lines", hoverinfo="x")], layout)
 
 
 def _split(table: pa.Table, *columns: str) -> dict[str, pa.Table]:
@@ -291,13 +292,13 @@ def threshold_curve(method: str, evidence: pa.Table, thresholds: Sequence[float 
         for name, rows in _split(evidence, "study", "score").items():
             hover = [f"{plain(name)}: threshold {value:.3g}" for value in floats(rows, "threshold")]
             rates = floats(rows, "recall"), floats(rows, "precision")
-            data.append(_scatter(*rates, "lines+markers", name, hovertext=hover, hoverinfo="text+x+y"))
+            data.append(scatter(*rates, "lines+markers", name, hovertext=hover, hoverinfo="text+x+y"))
         return Figure(
-            "Each score as its threshold rises.", data, _axes("Recall (fraction)", "Precision (fraction)")
+            "Each score as its threshold rises.", data, axes("Recall (fraction)", "Precision (fraction)")
         )
     if method == "decoy":
         ordered, y = evidence.sort_by("score"), "Estimated false discovery rate (q-value)"
-        curve = _scatter(floats(ordered, "score"), floats(ordered, "q_value"), "lines", line={"shape": "vh"})
+        curve = scatter(floats(ordered, "score"), floats(ordered, "q_value"), "lines", line={"shape": "vh"})
         data = [curve] if len(ordered) else []
     else:
         y = "Retention difference (fraction)"
@@ -308,22 +309,10 @@ def threshold_curve(method: str, evidence: pa.Table, thresholds: Sequence[float 
             ):
                 line = {"color": PALETTE[at % len(PALETTE)], "dash": dash}
                 data.append(
-                    _scatter(
+                    scatter(
                         floats(rows, "score"), floats(rows, column), "lines", f"{name}, {label}", line=line
                     )
                 )
-    marks = [
-        {
-            "type": "line",
-            "x0": x,
-            "x1": x,
-            "yref": "paper",
-            "y0": 0,
-            "y1": 1,
-            "line": {"dash": "dash", "width": 1},
-        }
-        for x in thresholds
-        if x is not None
-    ]
+    marks = [dashed_line(x) for x in thresholds if x is not None]
     caption = "A dashed line marks a threshold." if marks else "These data support no threshold."
-    return Figure(caption, data, _axes("Score threshold", y, shapes=marks))
+    return Figure(caption, data, axes("Score threshold", y, shapes=marks))

@@ -38,6 +38,10 @@ _FORMATS = dict.fromkeys(("mz", "precursor_mz", "mass", "mass_shift", "neutral_m
 _FORMATS |= dict.fromkeys(("frequency", "precision", "by_chance", "probability"), ".0%") | dict.fromkeys(
     ("score", "priority"), ".3f"
 )
+_HEADINGS |= {"mass_shift_ppm": "mass shift (ppm)", "mass_spread_ppm": "mass spread (ppm)"}
+_HEADINGS |= {f"{name}_shift_s": f"{name} shift (s)" for name in ("retention", "least", "most")}
+_FORMATS |= dict.fromkeys(("share_of_features", "share_of_signal"), ".1%")
+_FORMATS |= dict.fromkeys(("mass_shift_ppm", "retention_shift_s"), "+z.1f") | {"signal": ".2f"}
 Row: TypeAlias = dict[str, Any]  # one row of whichever table is shown, by column
 Linker: TypeAlias = Callable[[Row], str | None]
 
@@ -91,6 +95,21 @@ class Empty:
     """Says why there is nothing, and what would fill the place."""
 
     text: str
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    """A finding in words. `tone` is warning, good or quiet, and `mark` says the same in a word."""
+
+    topic: str
+    text: str
+    tone: str
+    mark: str
+
+
+@dataclass(frozen=True, slots=True)
+class Verdicts:
+    verdicts: Sequence[Verdict]
 
 
 @dataclass(frozen=True, slots=True)
@@ -152,7 +171,7 @@ class Form:
     fields: Sequence[Field]
 
 
-Block: TypeAlias = Table | Figure | Facts | Statements | Drawings | Form | Links | Empty
+Block: TypeAlias = Table | Figure | Facts | Statements | Verdicts | Drawings | Form | Links | Empty
 
 
 @dataclass(frozen=True, slots=True)
