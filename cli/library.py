@@ -5,34 +5,13 @@ from typing import Annotated, Any
 
 import typer
 
-from mzlore.cli.shell import Message, Name, Strict, group, lists_rows, open_store, say
+from mzlore.cli.library_arguments import Bare, Reference, Settings, pairs
+from mzlore.cli.library_files import export, import_files
+from mzlore.cli.shell import Message, group, lists_rows, open_store, say
 
 app = group("Import, inspect and curate versioned spectral libraries.")
-Reference = Annotated[str, typer.Argument(metavar="NAME", help="NAME, NAME@3 or NAME@tag.")]
-Bare = Annotated[str, typer.Argument(metavar="NAME", help="A library.")]
-Settings = Annotated[
-    list[str] | None, typer.Option("--set", help="FIELD=VALUE; may be repeated. No value clears it.")
-]
-
-
-@app.command("import")
-def import_files(
-    ctx: typer.Context,
-    files: Annotated[list[Path], typer.Argument(help="Spectrum files or folders; gzip is fine.")],
-    name: Name,
-    message: Message = None,
-    rt_unit: Annotated[str, typer.Option(help="The unit of times that name none: min, s or ms.")] = "min",
-    strict: Strict = False,
-    update: Annotated[
-        bool, typer.Option("--update", help="The files are corrected copies of earlier ones.")
-    ] = False,
-) -> None:
-    """Add spectra to a library as a new version.
-
-    Example: mzlore library import standards.msp --name in-house -m "March batch"
-    """
-    libraries = open_store(ctx, writing=True).libraries
-    print(libraries.import_files(files, name, message=message, rt_unit=rt_unit, strict=strict, update=update))
+app.command("import")(import_files)
+app.command()(export)
 
 
 @app.command("list")
@@ -51,16 +30,6 @@ def show(
 ) -> Any:
     """List a library's records. A file from --out names their version too, and serves as an edit sheet."""
     return open_store(ctx).libraries.show(library, details=details, with_version=bool(ctx.params["out"]))
-
-
-@app.command()
-def export(
-    ctx: typer.Context,
-    library: Reference,
-    out: Annotated[Path, typer.Option(help="A .msp, .mgf or .json file.")],
-) -> None:
-    """Write a version with every field that it has."""
-    say(f"wrote {open_store(ctx).libraries.export(library, out):,} records to {out}")
 
 
 @app.command()
@@ -103,12 +72,6 @@ def revert(ctx: typer.Context, library: Reference, message: Message = None) -> N
     print(open_store(ctx).libraries.revert(library, message=message))
 
 
-def _fields(settings: list[str] | None) -> dict[str, str]:
-    if bad := [setting for setting in settings or () if "=" not in setting]:
-        raise typer.BadParameter(f'write --set FIELD=VALUE, not "{bad[0]}"')
-    return dict(setting.split("=", 1) for setting in settings or ())
-
-
 @app.command()
 def edit(
     ctx: typer.Context,
@@ -130,7 +93,7 @@ def edit(
     if sheet and record is None and not settings:
         print(open_store(ctx).libraries.edit(name, sheet, message=message, prefer=prefer))
     elif record is not None and settings and not sheet:
-        print(open_store(ctx).libraries.edit(name, {record: _fields(settings)}, message=message))
+        print(open_store(ctx).libraries.edit(name, {record: pairs(settings)}, message=message))
     else:
         raise typer.BadParameter("give an ID with --set FIELD=VALUE, or --sheet FILE")
 
@@ -176,7 +139,7 @@ def add(
 
     Example: mzlore library add in-house --study liver --feature 41 --set name=taurine
     """
-    print(open_store(ctx).libraries.add_feature(name, study, feature, _fields(settings), message=message))
+    print(open_store(ctx).libraries.add_feature(name, study, feature, pairs(settings), message=message))
 
 
 @app.command()

@@ -49,6 +49,15 @@ def describe(text: str) -> Structure | None:
     return Structure(Chem.MolToSmiles(parsed), inchikey or None, formula, Chem.GetFormalCharge(parsed))
 
 
+def inchi_of(smiles: str) -> str | None:
+    from rdkit import Chem, rdBase
+
+    if (parsed := molecule(smiles)) is None:
+        return None
+    with rdBase.BlockLogs():
+        return str(Chem.MolToInchi(parsed)) or None
+
+
 def largest_part(smiles: str) -> str | None:
     """A salt's or mixture's heaviest component, neutralised where a proton can do it."""
     from rdkit import Chem, rdBase

@@ -5,11 +5,14 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from mzlore.kb.formats.columns import FLOAT, FLOATS, INT, TEXT, conform, peak_columns
 from mzlore.kb.spectra.spectrum import Array, Spectra, offsets_of
 
 _NO_PEAKS = np.empty(0)
+CHROMATOGRAPHY = "chromatography"  # the field that says which column or method a record's time is from
+NO_SPECTRUM = ("record type", "no spectrum")  # marks a record that is meant to have no peaks
 
 
 @dataclass(slots=True)
@@ -92,3 +95,15 @@ def records_of(table: pa.Table) -> Iterator[Record]:
             for column in ("peak_mz", "peak_intensity"):
                 row[column] = np.array(row[column] or (), np.float64)
             yield Record(**row)
+
+
+def field_texts(records: pa.Table, key: str) -> list[str | None]:
+    """Each record's value of a field that has no column, whatever the case of its key."""
+    texts: list[str | None] = [None] * len(records)
+    lists = records["fields"].combine_chunks()
+    pairs = lists.flatten()
+    wanted = pc.equal(pc.utf8_lower(pairs.field("key")), key.lower())
+    rows = pc.list_parent_indices(lists).filter(wanted).to_pylist()
+    for row, text in zip(rows, pairs.field("value").filter(wanted).to_pylist(), strict=True):
+        texts[row] = texts[row] or text
+    return texts

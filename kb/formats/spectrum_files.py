@@ -58,12 +58,22 @@ def _reader(path: Path) -> Reader:
     )
 
 
+def why_not_spectra(path: Path) -> str | None:
+    """None for a file in one of the formats."""
+    try:
+        _reader(path)
+    except _NotSpectraError as error:
+        return str(error)
+    return None
+
+
 @dataclass(slots=True)
 class Reading:
     """Records whose `id` is their 1-based place in the input, and why any others were skipped."""
 
     records: pa.Table
     rejected: list[str] = field(default_factory=list)
+    assumed_rt_unit: str | None = None  # for times that name none
 
 
 def _files(paths: Iterable[str | PathLike[str]]) -> Iterator[tuple[Path, Reader]]:
@@ -135,4 +145,4 @@ def read_spectra(*paths: str | PathLike[str], rt_unit: str = "min", strict: bool
         log.warning(
             f"{late:,} retention times are over {LONGEST_RUN_S // 3600} hours; if they are seconds, say --rt-unit s"
         )
-    return Reading(records, rejected)
+    return Reading(records, rejected, rt_unit)

@@ -88,21 +88,26 @@ def _json(record: Record) -> str:
 _WRITERS: dict[str, Callable[[Record], str]] = {".msp": _msp, ".mgf": _mgf, ".json": _json}
 
 
-def write_spectra(records: Iterable[Record], path: Path) -> int:
-    """Write the format that the extension names, gzipped after `.gz`. Returns the count."""
-    packed = path.suffix.lower() == ".gz"
-    suffix = (path.with_suffix("") if packed else path).suffix.lower()
-    if suffix not in _WRITERS:
-        raise InputError(f"{path.name}: end the name with .msp, .mgf or .json, and .gz if you wish")
-    first, between, last = ("[\n", ",\n", "\n]\n") if suffix == ".json" else ("", "", "")
+def write_texts(texts: Iterable[str], path: Path, frame: tuple[str, str, str] = ("", "", "")) -> int:
+    """Write texts, gzipped after `.gz`. `frame` goes before, between and after them. Returns the count."""
+    first, between, last = frame
     count = 0
     with (
         user_file(path) as scratch,
         scratch.open("wb") as file,
-        gzip.GzipFile("", "wb", 6, file, mtime=0) if packed else file as out,
+        gzip.GzipFile("", "wb", 6, file, mtime=0) if path.suffix.lower() == ".gz" else file as out,
     ):
         out.write(first.encode())
-        for count, record in enumerate(records, 1):
-            out.write(((between if count > 1 else "") + _WRITERS[suffix](record)).encode())
+        for count, text in enumerate(texts, 1):
+            out.write(((between if count > 1 else "") + text).encode())
         out.write(last.encode())
     return count
+
+
+def write_spectra(records: Iterable[Record], path: Path, suffix: str | None = None) -> int:
+    """Write the format that `suffix` or else the extension names, gzipped after `.gz`. Returns the count."""
+    suffix = suffix or (path.with_suffix("") if path.suffix.lower() == ".gz" else path).suffix.lower()
+    if suffix not in _WRITERS:
+        raise InputError(f"{path.name}: end the name with .msp, .mgf or .json, and .gz if you wish")
+    frame = ("[\n", ",\n", "\n]\n") if suffix == ".json" else ("", "", "")
+    return write_texts(map(_WRITERS[suffix], records), path, frame)

@@ -10,6 +10,7 @@ import pyarrow as pa
 from mzlore.kb.errors import log
 from mzlore.kb.formats.columns import integers, with_columns
 from mzlore.kb.formats.comparison import choose_cells, differing_cells, differing_rows
+from mzlore.kb.formats.record import CHROMATOGRAPHY, field_texts
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.storage.versions import IMPORTED, Change, Versions
 
@@ -29,9 +30,10 @@ class _Identity(NamedTuple):
     instrument_type: str | None
     instrument: str | None
     source: str
+    chromatography: str | None
 
 
-KEY_COLUMNS = list(_Identity.__annotations__)
+KEY_COLUMNS = [column for column in _Identity.__annotations__ if column != CHROMATOGRAPHY]
 COPY_SHARE = 0.5  # a file that shares this much with an earlier one is a copy of it, whatever its name
 SAME_ION_DA = 0.5  # a precursor that moves further, with new peaks too, is another ion
 Key = Callable[[_Identity], Hashable]
@@ -51,7 +53,9 @@ _WITHIN_A_COPY: tuple[Key, ...] = (
 
 
 def _identities(records: pa.Table) -> list[_Identity]:
-    columns = (records[column].to_pylist() for column in KEY_COLUMNS)
+    columns = [records[column].to_pylist() for column in KEY_COLUMNS]
+    has_fields = "fields" in records.column_names
+    columns.append(field_texts(records, CHROMATOGRAPHY) if has_fields else [None] * len(records))
     return [_Identity(*values) for values in zip(*columns, strict=True)]
 
 
@@ -65,12 +69,14 @@ def _are_distinct(new: _Identity, old: _Identity, vouched: bool) -> bool:
     A correction changes the peaks or the facts. Where both change, it takes the user's word or
     an accession with its name (`vouched`) to pair them, and even that does not pair different ions.
     """
-    if _differ(new.accession, old.accession):
+    if _differ(new.accession, old.accession) or _differ(new.chromatography, old.chromatography):
         return True
-    if new.splash == old.splash:
+    if new.splash and new.splash == old.splash:
         return False
     if _differ(new.polarity, old.polarity) or _differ(new.adduct, old.adduct):
         return True
+    if new.splash == old.splash:  # neither has peaks
+        return False
     moved = new.precursor_mz and old.precursor_mz and abs(new.precursor_mz - old.precursor_mz) > SAME_ION_DA
     facts = ("name", "collision_energy", "ms_level", "instrument_type", "instrument")
     return not vouched and bool(moved or any(_differ(getattr(new, f), getattr(old, f)) for f in facts))
@@ -131,7 +137,8 @@ def import_records(
         if head is None:
             records = with_columns(records, id=np.arange(1, len(records) + 1))
             return versions.commit(name, message, records, imported=(records, None), detail=detail)
-        keys = versions.records(head, KEY_COLUMNS, layer=IMPORTED)
+        columns = KEY_COLUMNS + ["fields"] * any(field_texts(records, CHROMATOGRAPHY))
+        keys = versions.records(head, columns, layer=IMPORTED)
         match = match_records(records, keys, update or None)
         fresh = records.filter(match < 0)
         fresh = with_columns(fresh, id=head.last_record_id + np.arange(1, len(fresh) + 1))

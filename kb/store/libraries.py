@@ -1,7 +1,8 @@
 """`Store.libraries`."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mzlore.kb.errors import InputError
-from mzlore.kb.formats.arguments import FilePath, Queries, as_paths, as_records
+from mzlore.kb.formats.arguments import FilePath, Queries, as_records
 from mzlore.kb.formats.record import RECORD_SCHEMA, records_of
 from mzlore.kb.library.collection import VERSION_COLUMN, library_versions
 from mzlore.kb.spectra import Tolerance
@@ -46,30 +47,41 @@ class Libraries:
         name: str,
         *,
         message: str | None = None,
-        rt_unit: str = "min",
+        rt_unit: str | None = None,
         strict: bool = False,
         update: bool = False,
+        mass: str | None = None,
+        polarity: str | None = None,
+        adducts: Sequence[str] = (),
+        where: Mapping[str, str] | None = None,
+        max_mb: float | None = None,
+        sha256: str | None = None,
+        progress: Callable[[int, int | None, str], None] | None = None,
     ) -> Change:
-        """Add files or folders to a library as a new version.
+        """Add spectrum files, folders, tables or addresses to a library as a new version.
 
         `rt_unit` is for times that name no unit. With `strict`, one bad record stores nothing.
         `update` says that the files are corrected copies, where that cannot be seen from them.
+        `mass`, `polarity`, `adducts` and `where` are for tables: see docs/library-tables.md.
+        `max_mb`, `sha256` and `progress` (bytes so far, bytes in all, file name) are for downloads.
         """
-        from mzlore.kb.formats.spectrum_files import read_spectra
+        from mzlore.kb.formats.download import MAX_MB
+        from mzlore.kb.formats.library_tables.meanings import TableOptions
         from mzlore.kb.library.importing import import_records
+        from mzlore.kb.library.sources import fetched, read_library
 
         require_name("library", name)
-        files = list(dict.fromkeys(as_paths(paths)))
-        reading = read_spectra(*files, rt_unit=rt_unit, strict=strict)
-        detail = {
-            "files": [[path.name, file_hash(path)] for path in files],
-            "rt_unit": rt_unit,
-            "rejected": len(reading.rejected),
-        }
-        message = (
-            message or f"Import {', '.join(path.name for path in files[:3])}{', ...' * (len(files) > 3)}"
-        )
-        return import_records(self._versions, name, reading.records, message, detail, update)
+        options = TableOptions(rt_unit, mass, polarity, tuple(adducts), dict(where or {}))
+        given = [paths] if isinstance(paths, str | PathLike) else paths
+        with fetched(given, MAX_MB if max_mb is None else max_mb, sha256, progress) as sources:
+            reading = read_library(sources.files, options, strict)
+            detail = {
+                "files": [[path.name, file_hash(path)] for path in sources.files],
+                "downloads": [[one.address, one.sha256] for one in sources.downloads],
+                "rt_unit": rt_unit or reading.assumed_rt_unit,
+                "rejected": len(reading.rejected),
+            }
+        return import_records(self._versions, name, reading.records, sources.message(message), detail, update)
 
     def list(self) -> pa.Table:
         """Every library's newest version."""
@@ -149,11 +161,24 @@ class Libraries:
         )
         return search(self._versions, self.version(library), as_records(queries), settings)
 
-    def export(self, library: str, path: FilePath) -> int:
-        """Write `.msp`, `.mgf` or `.json`, gzipped after `.gz`. Returns the number of records."""
-        from mzlore.kb.formats.spectrum_writer import write_spectra
+    def export(
+        self,
+        library: str,
+        path: FilePath,
+        *,
+        format: str | None = None,
+        defaults: Mapping[str, str] | None = None,
+    ) -> int:
+        """Write the format that `format` or the file's name asks for. Returns the number of records.
 
-        return write_spectra(records_of(self.records(library)), Path(path))
+        `defaults` fill the fields that a record lacks, such as `licence`. docs/library-sharing.md lists the formats.
+        """
+        from mzlore.kb.library.exporting import export
+
+        version = self.version(library)
+        return export(
+            records_of(self._versions.records(version)), version, Path(path), format, defaults or {}
+        )
 
     def log(self, library: str) -> pa.Table:
         """The versions, newest first."""

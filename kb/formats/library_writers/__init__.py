@@ -1,0 +1,1 @@
+"""Libraries in the formats of other people's programs and repositories."""
