@@ -44,7 +44,7 @@ class _NotSpectraError(InputError):
 
 def _reader(path: Path) -> Reader:
     try:
-        head = next(decoded(path))[:200_000]
+        head = next(decoded(path, quietly=True))[:200_000]
     except InputError as error:
         raise (_NotSpectraError(error) if "binary" in str(error) else error) from None
     for sign, reader in _SIGNS:

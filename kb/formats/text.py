@@ -97,7 +97,7 @@ def _without_stray_nul(name: str, text: str, may_have_one: bool) -> str:
     return body.replace("\0", "\ufffd")
 
 
-def decoded(path: Path) -> Iterator[str]:
+def decoded(path: Path, quietly: bool = False) -> Iterator[str]:
     """A file's text in pieces, with `\\n` line endings. Bytes that are not UTF-8 are Windows-1252."""
     with open_bytes(path) as stream:
         data = stream.read(CHUNK_BYTES)
@@ -105,7 +105,7 @@ def decoded(path: Path) -> Iterator[str]:
         inner = codecs.getincrementaldecoder(encoding)("surrogateescape" if "8" in encoding else "strict")
         decoder = io.IncrementalNewlineDecoder(inner, translate=True)
         size = 0
-        warned = False
+        warned = quietly
         while True:
             if (size := size + len(data)) > MAX_TEXT_BYTES:
                 raise InputError(f"{path.name}: over the limit of {MAX_TEXT_BYTES >> 30} GB; split it")

@@ -1,48 +1,25 @@
 """What is wrong in a library, and the repairs that follow from it."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import lru_cache
-from typing import NamedTuple, TypedDict
+from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mzlore.kb.chem.adducts import COMMON, RARE, Adduct, adduct_or_none
-from mzlore.kb.chem.formula import formula_or_none
-from mzlore.kb.chem.structures import SKELETON_CHARS, describe, largest_part
 from mzlore.kb.errors import InputError
-from mzlore.kb.formats.columns import INT, POLARITY_SIGNS, TEXT, integers, spectra_of, table_of
-from mzlore.kb.formats.record import SCALAR_COLUMNS, records_of
+from mzlore.kb.formats.columns import INT, TEXT, integers, spectra_of, table_of
+from mzlore.kb.formats.record import NO_SPECTRUM, SCALAR_COLUMNS, field_texts, records_of
 from mzlore.kb.library.compounds import compound_keys
 from mzlore.kb.library.editing import finished
-from mzlore.kb.spectra import Spectra, Tolerance
+from mzlore.kb.library.identity_checks import check_precursor, check_structure, precursor_tolerance
+from mzlore.kb.library.problems import HIGHEST_MZ, ON_REQUEST, PROBLEMS, RETIRE, Finding
+from mzlore.kb.library.retention_checks import check_retention
+from mzlore.kb.library.spectrum_checks import check_spectra
+from mzlore.kb.spectra import Spectra
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.storage.versions import Change, Versions
 
-PROBLEMS = (
-    "bad-structure",
-    "bad-formula",
-    "bad-adduct",
-    "salt",
-    "formula-mismatch",
-    "inchikey-mismatch",
-    "polarity-mismatch",
-    "missing-adduct",
-    "wrong-adduct",
-    "neutral-precursor",
-    "precursor-mismatch",
-    "empty",
-    "noisy",
-    "heavy-fragments",
-    "duplicate",
-    "conflict",
-    "deprecated",
-)
-ON_REQUEST = ("conflict", "noisy", "deprecated")  # retired only when asked for by name
-ACCURATE = Tolerance(da=0.01, ppm=25)
-UNIT_RESOLUTION = Tolerance(da=0.6)
 ISOTOPE_ALLOWANCE_DA = 3.5
 # A noisy spectrum has this many peaks, with this share of the greatest entropy.
 NOISY_PEAKS = 20
@@ -51,28 +28,6 @@ SHOWN_FRACTION = 0.05  # of the base peak, for a spectrum to bear out its stated
 MOST_REMOVED = 0.25  # of a spectrum's intensity; with more above the precursor, the precursor is in doubt
 TELLING_PEAKS = 3  # with fewer, two compounds may have the same peaks by chance
 _CONDITIONS = ("adduct", "polarity", "collision_energy", "instrument_type", "instrument", "rt_s", "ri")
-_BARE = {1: ("[M]+",), -1: ("[M]-",)}
-RETIRE = "retire"
-HIGHEST_MZ = "remove peaks above"
-
-
-Repair = Mapping[str, str | float | None]
-
-
-class _Facts(TypedDict):
-    """What the checks read of a record. `shown` says that its stated precursor is among its peaks."""
-
-    id: int
-    formula: str | None
-    smiles: str | None
-    inchi: str | None
-    inchikey: str | None
-    precursor_mz: float | None
-    adduct: str | None
-    polarity: str | None
-    charge: int | None
-    ms_level: int | None
-    shown: bool
 
 
 class _Repeat(NamedTuple):
@@ -85,137 +40,12 @@ class _Repeat(NamedTuple):
     conditions: tuple[str | float | None, ...]
 
 
-@dataclass(frozen=True, slots=True)
-class Finding:
-    """`repair` maps a column to its new value, or is one of `RETIRE` and `HIGHEST_MZ`."""
-
-    id: int
-    problem: str
-    detail: str
-    repair: Repair = field(default_factory=dict)
-
-
-@lru_cache(maxsize=65536)
-def _mass(formula: str | None) -> float | None:
-    return parsed.mass if (parsed := formula_or_none(formula)) else None
-
-
-def _tolerance(mz: float) -> float:
-    """A precursor that is written to two decimals or fewer may come from a unit-resolution instrument."""
-    return (UNIT_RESOLUTION if abs(mz * 100 - round(mz * 100)) < 1e-6 else ACCURATE).half_width(mz)
-
-
-@lru_cache(maxsize=65536)
-def _explaining_adduct(mass: float, mz: float, polarity: int, charged: bool) -> Adduct | None:
-    """At unit resolution some rare adduct always fits, so there only a charged molecule's bare ion is tried."""
-    tables: tuple[Mapping[int, Sequence[str]], ...] = (
-        COMMON,
-        RARE if _tolerance(mz) < UNIT_RESOLUTION.da else _BARE if charged else {},
-    )
-    names = [name for table in tables for sign in table if sign * polarity >= 0 for name in table[sign]]
-    for name in sorted(names, key=lambda name: not (charged and name.startswith("[M]"))):
-        if (adduct := adduct_or_none(name)) and abs(adduct.mz(mass) - mz) <= _tolerance(mz):
-            return adduct
-    return None
-
-
-def _fits(row: _Facts, formula: str | None) -> bool:
-    mass = _mass(formula)
-    mz = row["precursor_mz"]
-    adduct = adduct_or_none(row["adduct"])
-    return bool(mass and mz and adduct and abs(adduct.mz(mass) - mz) <= _tolerance(mz))
-
-
-def _check_structure(row: _Facts) -> Iterator[tuple[str, str, Repair]]:
-    if row["formula"] and _mass(row["formula"]) is None:
-        yield "bad-formula", f'"{row["formula"]}" is not a formula', {}
-    if not row["smiles"]:
-        return
-    if (structure := describe(row["smiles"])) is None:
-        rescue = describe(row["inchi"] or "")
-        yield (
-            "bad-structure",
-            f'"{row["smiles"]}" is not a SMILES',
-            {"smiles": rescue.smiles} if rescue else {},
-        )
-        return
-    if (mass := _mass(structure.formula)) is None:
-        yield "bad-structure", f'"{row["smiles"]}" has atoms that are not specified', {}
-        return
-    if "." in structure.smiles and (part := describe(largest_part(structure.smiles) or "")):
-        repair: Repair = {
-            "smiles": part.smiles,
-            "inchikey": part.inchikey,
-            "formula": part.formula,
-            "inchi": None,
-        }
-        yield "salt", "the structure has several parts", {} if _fits(row, structure.formula) else repair
-        return
-    # The structure is trusted, unless the precursor sides with the stated formula or cannot be its ion at all.
-    mz = row["precursor_mz"]
-    polarity = POLARITY_SIGNS.get(row["polarity"] or "", 0)
-    possible = not mz or _explaining_adduct(mass, mz, polarity, bool(structure.charge))
-    trusted = _fits(row, structure.formula) or (possible and not _fits(row, row["formula"]))
-    if _mass(row["formula"]) and formula_or_none(row["formula"]) != formula_or_none(structure.formula):
-        yield (
-            "formula-mismatch",
-            f"stated {row['formula']}; the structure is {structure.formula}",
-            {"formula": structure.formula} if trusted else {},
-        )
-    if (
-        row["inchikey"]
-        and structure.inchikey
-        and row["inchikey"][:SKELETON_CHARS] != structure.inchikey[:SKELETON_CHARS]
-    ):
-        yield (
-            "inchikey-mismatch",
-            f"stated {row['inchikey']}; the structure is {structure.inchikey}",
-            {"inchikey": structure.inchikey} if trusted else {},
-        )
-
-
-def _check_precursor(row: _Facts) -> Iterator[tuple[str, str, Repair]]:
-    polarity = POLARITY_SIGNS.get(row["polarity"] or "", 0)
-    mz = row["precursor_mz"]
-    mass = _mass(row["formula"])
-    adduct = adduct_or_none(row["adduct"], polarity)
-    structure = describe(row["smiles"] or "")
-    charged = bool(structure and structure.charge)
-    better = _explaining_adduct(mass, mz, polarity, charged) if mass and mz else None
-    repair: Repair = {"adduct": better.name, "charge": better.charge} if better else {}
-    if row["adduct"] and not adduct:
-        yield "bad-adduct", f'"{row["adduct"]}" is not an adduct', repair
-    elif adduct and adduct.polarity * polarity < 0 and (_fits(row, row["formula"]) or not better):
-        flipped: Repair = {
-            "polarity": "positive" if adduct.polarity > 0 else "negative",
-            "charge": adduct.charge,
-        }
-        yield (
-            "polarity-mismatch",
-            f"{adduct.name} in {row['polarity']} mode",
-            flipped if _fits(row, row["formula"]) else {},
-        )
-    elif not (mass and mz) or _fits(row, row["formula"]):
-        return
-    elif (
-        abs(mz - mass) <= ACCURATE.half_width(mz)
-        and not (charged or row["shown"])
-        and (adduct or row["ms_level"] == 2)
-    ):
-        proposed = adduct or adduct_or_none({1: "[M+H]+", -1: "[M-H]-"}.get(polarity))
-        fixed: Repair = (
-            {"precursor_mz": round(proposed.mz(mass), 5), "adduct": proposed.name} if proposed else {}
-        )
-        yield "neutral-precursor", f"{mz} is the neutral mass", fixed
-    elif better:
-        yield (
-            "wrong-adduct" if adduct else "missing-adduct",
-            f"{mz} is {better.name} of {row['formula']}",
-            repair,
-        )
-    else:
-        expected = f"{adduct.name} is {adduct.mz(mass):.4f}" if adduct else "no usual adduct fits"
-        yield "precursor-mismatch", f"stated {mz}; for {row['formula']}, {expected}", {}
+def _needs_no_spectrum(records: pa.Table) -> Array:
+    """Records from a table of masses, and others that can name a feature by mass and retention."""
+    marks = field_texts(records, NO_SPECTRUM[0])
+    rows = records.select(["name", "precursor_mz", "rt_s"]).to_pylist()
+    usable = [all(row.values()) and not row["name"].lower().startswith("unknown") for row in rows]
+    return np.array(usable, bool) | np.array([mark == NO_SPECTRUM[1] for mark in marks], bool)
 
 
 def _check_peaks(records: pa.Table, whole: Spectra, ion_da: Array) -> Iterator[Finding]:
@@ -229,7 +59,7 @@ def _check_peaks(records: pa.Table, whole: Spectra, ion_da: Array) -> Iterator[F
     limit[integers(records, "ms_level") == 1] = np.nan
     heavy = np.bincount(owners, spectra.mz > limit[owners], len(ids)).astype(int)
     heavy_share = np.bincount(owners, share * (spectra.mz > limit[owners]), len(ids))
-    for at in np.flatnonzero(sizes == 0):
+    for at in np.flatnonzero((sizes == 0) & ~(_needs_no_spectrum(records) & (whole.sizes == 0))):
         yield Finding(ids[at], "empty", "no peak has any intensity", {RETIRE: True})
     for at in np.flatnonzero((sizes >= NOISY_PEAKS) & (evenness >= NOISY_EVENNESS)):
         yield Finding(ids[at], "noisy", f"{sizes[at]} peaks of nearly one height")
@@ -287,16 +117,20 @@ def findings(records: pa.Table) -> list[Finding]:
     problems = []
     spectra = spectra_of(records)
     ion_da = np.full(len(records), np.nan)
+    trusted = np.ones(len(records), bool)
     stated = np.nan_to_num(spectra.precursor_mz)
-    height = spectra.intensity_at(stated, np.array([min(_tolerance(mz), 0.3) for mz in stated.tolist()]))
+    height = spectra.intensity_at(
+        stated, np.array([min(precursor_tolerance(mz), 0.3) for mz in stated.tolist()])
+    )
     shown = height > SHOWN_FRACTION * spectra.base_intensity
     for at, row in enumerate(records.select(SCALAR_COLUMNS).to_pylist()):
         row["shown"] = shown[at]
         doubtful = False
-        for check in (_check_structure, _check_precursor):
+        for check in (check_structure, check_precursor):
             for problem, detail, repair in list(check(row)):
                 problems.append(Finding(row["id"], problem, detail, repair))
                 row.update(repair)
+                trusted[at] = False
                 doubtful |= problem in ("precursor-mismatch", "neutral-precursor") and not repair
         if row["precursor_mz"] and not doubtful:  # no peak is cut on a doubtful precursor
             ion_da[at] = row["precursor_mz"] * abs(row["charge"] or 1)
@@ -304,6 +138,8 @@ def findings(records: pa.Table) -> list[Finding]:
         *_check_peaks(records, spectra, ion_da),
         *_check_repeats(records, spectra.sizes),
         *_check_withdrawn(records),
+        *check_spectra(records, spectra, trusted),
+        *check_retention(records),
     ]
     return sorted(problems, key=lambda finding: finding.id)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from mzlore.kb.formats.record import field_texts
+from mzlore.kb.studies.samples import Sample
 
 
 def rows_of(path):
@@ -69,7 +70,7 @@ def test_ingalls_names_a_simulated_study_by_mass_and_retention(data, store, writ
         }
         for row, (da, s) in zip(rows, errors, strict=True)
     ]
-    store.studies.add("sea", "lc", [{"name": "a"}], features, np.full((len(rows), 1), 1e5))
+    store.studies.add("sea", "lc", [Sample("a")], features, np.full((len(rows), 1), 1e5))
     named = store.studies.annotate("sea", ["hilic"]).to_pylist()
     right = [
         hit

@@ -18,6 +18,7 @@ from mzlore.kb.formats.library_tables.meanings import (
 )
 from mzlore.kb.formats.library_tables.sheets import stated
 from mzlore.kb.formats.tables import Row
+from mzlore.kb.formats.text import number_or_none
 
 MZ_DECIMALS = 6
 
@@ -44,7 +45,14 @@ class Masses:
     options: TableOptions
 
     def stated_mass(self, row: Row, kind: str) -> float | None:
-        return positive(row, self.columns.get(kind, ""))
+        column = self.columns.get(kind, "")
+        return None if self.is_spare(row, column) else positive(row, column)
+
+    def is_spare(self, row: Row, column: str) -> bool:
+        """Whether a cell holds words, in a row that has its ions' masses in other cells."""
+        others = {"mz_positive", "mz_negative", self.columns.get(ION, "")} - {column}
+        is_words = number_or_none(row.cells.get(column, "")) is None
+        return is_words and any(number_or_none(row.cells.get(other, "")) for other in others)
 
     def neutral(self, row: Row) -> float | None:
         """The formula's mass where it bears out a stated one, which may be rounded."""

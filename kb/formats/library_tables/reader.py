@@ -109,7 +109,8 @@ class _CompoundTable:
     reject: _Rejections
 
     def _compound_fields(self, row: Row) -> list[tuple[str, str]]:
-        used = [*self.masses.columns.values(), *(column.header for column in self.sheet.times)]
+        used = [column for column in self.masses.columns.values() if not self.masses.is_spare(row, column)]
+        used += [column.header for column in self.sheet.times]
         numbers = {"ri": positive(row, "ri"), "neutral mass": self.masses.stated_mass(row, NEUTRAL)}
         return _fields(row, self.sheet.headers, used) + [(k, str(v)) for k, v in numbers.items() if v]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.grids import Grid
-from mzlore.kb.formats.tables import MISSING, Row, find_sheet, read_grids
+from mzlore.kb.formats.tables import MISSING, Row, Sheet, find_sheet, read_grids
 from mzlore.kb.formats.text import plain_key
 
 _ALIASES = {
@@ -110,16 +110,22 @@ def _time_columns(headers: Sequence[str]) -> list[TimeColumn]:
     return plain[:1] or list({column.label: column for column in reversed(columns)}.values())[::-1]
 
 
+def library_sheet(found: Sheet) -> LibrarySheet:
+    headers = {c: cell for c, cell in zip(found.columns, found.grid[found.header_row], strict=True) if c}
+    times = _time_columns([column for column in headers if column not in COLUMNS])
+    return LibrarySheet(found.name, headers, times, list(found))
+
+
 def _sheet(file: str, grid: Grid) -> LibrarySheet | None:
     try:
         found = find_sheet(file, [grid], COLUMNS, [("name", "id")])
     except InputError:
         return None
-    headers = {c: cell for c, cell in zip(found.columns, grid[found.header_row], strict=True) if c}
-    times = _time_columns([column for column in headers if column not in COLUMNS])
-    sheet = LibrarySheet(file, headers, times, list(found))
-    ions = {*MASS_COLUMNS, "mz_positive", "mz_negative", "formula", "smiles", "inchi"} & set(headers)
-    return sheet if sheet.has_spectra or ("name" in headers and (ions or times or "ri" in headers)) else None
+    sheet = library_sheet(found)
+    facts = {*MASS_COLUMNS, "mz_positive", "mz_negative", "formula", "smiles", "inchi", "ri"} & set(
+        sheet.headers
+    )
+    return sheet if sheet.has_spectra or ("name" in sheet.headers and (facts or sheet.times)) else None
 
 
 def read_sheets(path: Path) -> list[LibrarySheet]:
