@@ -7,11 +7,13 @@ import typer
 
 from mzlore.cli.library_arguments import Bare, Reference, Settings, pairs
 from mzlore.cli.library_files import export, import_files
+from mzlore.cli.library_health import calibrate, check, fix, stats
 from mzlore.cli.shell import Message, group, lists_rows, open_store, say
 
 app = group("Import, inspect and curate versioned spectral libraries.")
 app.command("import")(import_files)
-app.command()(export)
+for command in (export, check, fix, stats, calibrate):
+    app.command()(command)
 
 
 @app.command("list")
@@ -47,12 +49,17 @@ def diff(
     second: Annotated[
         str | None, typer.Argument(metavar="[NEWER]", help="Without it: what NAME changed.")
     ] = None,
+    impact: Annotated[
+        bool,
+        typer.Option("--impact", help="List the names in studies and bins that it would change instead."),
+    ] = False,
 ) -> Any:
     """Compare two versions or libraries, field by field.
 
     Example: mzlore library diff in-house@2024 in-house
     """
-    return open_store(ctx).libraries.diff(first, second)
+    libraries = open_store(ctx).libraries
+    return libraries.impact(first, second) if impact else libraries.diff(first, second)
 
 
 @app.command()
@@ -140,21 +147,3 @@ def add(
     Example: mzlore library add in-house --study liver --feature 41 --set name=taurine
     """
     print(open_store(ctx).libraries.add_feature(name, study, feature, pairs(settings), message=message))
-
-
-@app.command()
-@lists_rows
-def check(ctx: typer.Context, library: Reference) -> Any:
-    """List what is wrong in a library, with proposed repairs."""
-    return open_store(ctx).libraries.check(library)
-
-
-@app.command()
-def fix(
-    ctx: typer.Context,
-    name: Bare,
-    only: Annotated[list[str] | None, typer.Option(help="Repair only this problem; may be repeated.")] = None,
-    message: Message = None,
-) -> None:
-    """Make the repairs that `check` proposes, as a new version."""
-    print(open_store(ctx).libraries.fix(name, only=only or (), message=message))

@@ -207,3 +207,9 @@ def andi() -> list[bytes]:
         file.variables["scan_acquisition_time"].units = "seconds"
         file.flush()
         return [content.getvalue()]
+
+
+LIBRARY_TABLES = (
+    "id,name,mz,formula,z,RT (min),column\nA,glycine,75.032,C2H5NO2,-1,5.2,HILIC\n",
+    "name,exact mass,adduct,RT,CE,peaks\nalanine,89.0477,M+H,280,20,44.05:9 90.05:1\n",
+)

@@ -152,3 +152,11 @@ def run(path: Path) -> object:
     from mzlore.pipeline.readers.detection import read_run
 
     return read_run(path).native_id
+
+
+@target("library-table", ".csv", seeds.LIBRARY_TABLES)
+def library_table(path: Path) -> object:
+    from mzlore.kb.formats.library_tables.meanings import TableOptions
+    from mzlore.kb.library.sources import read_library
+
+    return read_library([path], TableOptions(), strict=False)

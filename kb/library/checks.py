@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mzlore.kb.errors import InputError
-from mzlore.kb.formats.columns import INT, TEXT, integers, spectra_of, table_of
+from mzlore.kb.formats.columns import INT, TEXT, integers, spectra_of, table_of, with_columns
 from mzlore.kb.formats.record import NO_SPECTRUM, SCALAR_COLUMNS, field_texts, records_of
 from mzlore.kb.library.compounds import compound_keys
 from mzlore.kb.library.editing import finished
@@ -123,22 +123,26 @@ def findings(records: pa.Table) -> list[Finding]:
         stated, np.array([min(precursor_tolerance(mz), 0.3) for mz in stated.tolist()])
     )
     shown = height > SHOWN_FRACTION * spectra.base_intensity
-    for at, row in enumerate(records.select(SCALAR_COLUMNS).to_pylist()):
+    rows = records.select(SCALAR_COLUMNS).to_pylist()
+    for at, row in enumerate(rows):
         row["shown"] = shown[at]
         doubtful = False
         for check in (check_structure, check_precursor):
             for problem, detail, repair in list(check(row)):
                 problems.append(Finding(row["id"], problem, detail, repair))
                 row.update(repair)
-                trusted[at] = False
+                trusted[at] &= bool(repair)
                 doubtful |= problem in ("precursor-mismatch", "neutral-precursor") and not repair
         if row["precursor_mz"] and not doubtful:  # no peak is cut on a doubtful precursor
             ion_da[at] = row["precursor_mz"] * abs(row["charge"] or 1)
+    repaired = with_columns(
+        records, **{c: [row[c] for row in rows] for c in ("formula", "adduct", "polarity")}
+    )
     problems += [
         *_check_peaks(records, spectra, ion_da),
         *_check_repeats(records, spectra.sizes),
         *_check_withdrawn(records),
-        *check_spectra(records, spectra, trusted),
+        *check_spectra(repaired, spectra, trusted),
         *check_retention(records),
     ]
     return sorted(problems, key=lambda finding: finding.id)

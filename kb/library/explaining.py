@@ -28,9 +28,11 @@ FAILING_INSTRUMENT = 0.3
 LEAST_OF_AN_INSTRUMENT = 10
 ISOTOPES_DA = 8.5  # how far the cluster of an EI molecular ion may reach
 ABOVE_MOLECULE = 0.25  # of an EI spectrum's intensity
+HEAVY_ISOTOPE_DA = 1.997  # of chlorine, and within 2 mDa of bromine, sulfur and silicon
+MOST_HEAVY_ISOTOPES = 4
 SILYL_MZ = (73.047, 75.026)
 _UNIT_RESOLUTION = re.compile(r"-(?:Q|QQ|QQQ|IT|QIT|B|EB|EBEB)$|trap$|quadrupole$", re.IGNORECASE)
-_COLLISION_GAS = ("H2O", "N2", "O2")  # which fragments pick up in a collision cell
+_COLLISION_GAS = ("H2O", "O2")  # which fragments pick up in a collision cell
 _HYDROGENS_BORNE = {"C": 2, "13C": 2, "Si": 2, "N": 1, "15N": 1, "P": 1, "B": 1}
 _SPARE_HYDROGENS = 4  # two for the ends of a chain, one for the charge, and one to spare
 
@@ -66,6 +68,8 @@ def _explained_peaks(ion: Formula, fragments: Spectra, charge: int) -> Array:
     """A peak may also be an isotope, hold a molecule of the collision cell's gas, or have the ion's whole charge."""
     mass = fragments.mz + np.sign(charge) * ELECTRON_DA
     extras = [0.0, CARBON_13_SHIFT_DA, *(Formula.parse(gas).mass for gas in _COLLISION_GAS)]
+    heavy_atoms = min(sum(ion.counts(("Cl", "Br", "S", "Si"))), MOST_HEAVY_ISOTOPES)
+    extras += [HEAVY_ISOTOPE_DA * count for count in range(1, heavy_atoms + 1)]
     readings = [mass - extra for extra in extras] + [mass * z for z in range(2, min(abs(charge), 4) + 1)]
     widths = np.tile(half_widths(FRAGMENT, mass), len(readings))
     fits = has_subformula(ion, np.concatenate(readings), widths).reshape(len(readings), -1)
@@ -81,6 +85,11 @@ def _is_silylated(spectra: Spectra) -> Array:
     return np.asarray(silyl > LEAST_HEIGHT * spectra.base_intensity)
 
 
+def _is_ei(instrument_type: str | None) -> bool:
+    """For a spectrum without a precursor. Libraries from AMDIS and NIST state no type."""
+    return not instrument_type or "EI" in re.split(r"[\W_]", instrument_type.upper())
+
+
 def _ions(records: pa.Table, spectra: Spectra, trusted: Array) -> dict[tuple[Formula, int], list[int]]:
     """The rows of each ion's formula and charge. A derivative that is filed under its parent's formula has none."""
     rows = defaultdict(list)
@@ -90,11 +99,14 @@ def _ions(records: pa.Table, spectra: Spectra, trusted: Array) -> dict[tuple[For
     ):
         if not (trusted[at] and (formula := formula_or_none(row["formula"]))):
             continue
-        if row["precursor_mz"] and (adduct := adduct_or_none(row["adduct"])):
+        if adduct := adduct_or_none(row["adduct"]):
             rows[adduct.ion_formula(formula), adduct.charge].append(at)
-        elif not row["precursor_mz"] and "EI" in re.split(r"\W", (row["instrument_type"] or "").upper()):
-            if formula["Si"] or not silylated[at]:
-                rows[formula, 1].append(at)
+        elif (
+            not row["precursor_mz"]
+            and _is_ei(row["instrument_type"])
+            and (formula["Si"] or not silylated[at])
+        ):
+            rows[formula, 1].append(at)
     return rows
 
 

@@ -24,7 +24,7 @@ EARLY_FACTOR = 15
 LEAST_HOMOLOGUES = 5
 MOST_FITTED = 1500
 _CHAIN_LENGTH = re.compile(r"\d{1,3}(?=:\d)")
-_METHOD_FIELDS = (CHROMATOGRAPHY, "column", "COLUMN_NAME", "FLOW_GRADIENT", "method")
+_METHOD_FIELDS = (CHROMATOGRAPHY, "column", "COLUMN_NAME", "FLOW_GRADIENT", "method", "standard method")
 Outlier = tuple[int, str]  # a row, and why
 
 

@@ -12,6 +12,7 @@ SIGMA_PER_MEDIAN = 1.4826
 LIMIT_SIGMAS = 4.5
 LEAST_LIMIT = 0.01  # of the points' span
 MANY_POINTS = 15  # with fewer, a point that keeps the order of elution may be a bend, and is believed
+LEAST_OF_FIRST = 0.25  # of the proportional value, so that nothing before the first knot falls to zero
 INTERPOLATE = 0  # in place of a number of neighbours
 
 
@@ -25,11 +26,9 @@ class RetentionCurve:
     def __call__(self, old: Array) -> Array:
         first, last = self.knots[0], self.knots[-1]
         slope = (self.values[-1] - self.values[0]) / (last - first) if last > first else 1.0
-        early_slope = (
-            min(slope, self.values[0] / first) if first > 0 else slope
-        )  # so that nothing falls below zero
-        beyond = early_slope * np.minimum(old - first, 0) + slope * np.maximum(old - last, 0)
-        return np.asarray(np.interp(old, self.knots, self.values) + beyond)
+        line = np.interp(old, self.knots, self.values) + slope * (old - np.clip(old, first, last))
+        floor = LEAST_OF_FIRST * self.values[0] * np.minimum(old / max(first, 1e-9), 1)
+        return np.asarray(np.maximum(line, floor))
 
 
 @dataclass(frozen=True, slots=True)

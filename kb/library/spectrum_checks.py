@@ -86,7 +86,7 @@ def _misfiled(records: pa.Table, spectra: Spectra, unexplained: Array) -> Iterat
         backed = siblings.best[other] >= BACKED_FROM
         if score < ALIKE_FROM or unexplained[other]:
             continue
-        if unexplained[row]:
+        if unexplained[row] and not isomer:
             why = f"{column['formula'][row]} cannot explain it"
         elif backed and (siblings.at_same_energy[row] or isomer):
             why = f"its own other records match it at {siblings.best[row]:.2f}"

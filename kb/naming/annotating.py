@@ -45,14 +45,14 @@ def _best_with_rival(hits: Sequence[Hits]) -> pa.Table:
     )
 
 
-def annotate(
+def named_features(
     result: Result,
     libraries: Sequence[Version],
     method: Method,
     threshold: str | None = None,
     max_error: float | None = None,
-) -> None:
-    """Name a result's features, and add a claim for each name."""
+) -> tuple[pa.Table, Detail]:
+    """An annotation and what it was made with. Nothing is stored."""
     if max_error is not None and not 0 < max_error < 1:
         raise InputError(f"an expected error lies between 0 and 1, such as 0.05, unlike {max_error}")
     storage, table, references = result.storage, result.table(), [str(version) for version in libraries]
@@ -86,6 +86,18 @@ def annotate(
         "cutoffs": [f"{cutoff.score} >= {cutoff.value}" for cutoff in cutoffs],
         "max_error": max_error,
     }
-    with storage.write() as db:
+    return named, detail
+
+
+def annotate(
+    result: Result,
+    libraries: Sequence[Version],
+    method: Method,
+    threshold: str | None = None,
+    max_error: float | None = None,
+) -> None:
+    """Name a result's features, and add a claim for each name."""
+    named, detail = named_features(result, libraries, method, threshold, max_error)
+    with result.storage.write() as db:
         if commit_annotation(result, "library", named, detail) and result.row.current:
-            claim_annotation(db, result, named, references)
+            claim_annotation(db, result, named, [str(version) for version in libraries])

@@ -1,7 +1,6 @@
 """`Store.libraries`."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,6 +17,7 @@ from mzlore.kb.spectra import Tolerance
 from mzlore.kb.storage.provenance import file_hash, require_name
 from mzlore.kb.storage.storage import Storage
 from mzlore.kb.storage.versions import Change, Version
+from mzlore.kb.store.library_health import LibraryHealth
 
 if TYPE_CHECKING:
     from mzlore.kb.library.differences import Merge
@@ -25,21 +25,12 @@ if TYPE_CHECKING:
 SHOWN_COLUMNS = ["id", "name", "inchikey", "precursor_mz", "adduct", "rt_s", "ri"]
 
 
-class Libraries:
+class Libraries(LibraryHealth):
     """A library is named `NAME` for its newest version, or `NAME@3` or `NAME@tag`."""
 
     def __init__(self, storage: Storage) -> None:
         self._storage = storage
         self._versions = library_versions(storage)
-
-    @contextmanager
-    def _changing(self, library: str) -> Iterator[None]:
-        """A change that may retire records, with their claims."""
-        from mzlore.kb.naming.study_claims import follow_library
-
-        with self._storage.write():
-            yield
-            follow_library(self._storage, library.partition("@")[0])
 
     def import_files(
         self,
@@ -250,16 +241,3 @@ class Libraries:
         from mzlore.kb.store.feature_record import add_feature
 
         return add_feature(self._versions, name, study, feature, facts or {}, message)
-
-    def check(self, library: str) -> pa.Table:
-        """A row for each problem, with the repair that `fix` would make."""
-        from mzlore.kb.library.checks import report
-
-        return report(self.records(library))
-
-    def fix(self, name: str, *, only: Sequence[str] = (), message: str | None = None) -> Change:
-        """Make the repairs that `check` proposes, or those of some problems, as a new version."""
-        from mzlore.kb.library.checks import fix
-
-        with self._changing(name):
-            return fix(self._versions, name, only, message)

@@ -84,6 +84,11 @@ def names_of(result: Result, number: int | None = None) -> pa.Table:
     named = (
         result.storage.files.get(rows[(number or 0) - 1].file) if rows else ANNOTATION_SCHEMA.empty_table()
     )
+    return shown_names(result, named)
+
+
+def shown_names(result: Result, named: pa.Table) -> pa.Table:
+    """As `names_of`, for an annotation that need not be stored."""
     place = np.full(result.row.n_features, -1)
     place[integers(named, "feature") - 1] = np.arange(len(named))
     hits = conform(

@@ -80,6 +80,11 @@ def test_adducts_charges_and_charged_molecules(read):
     ]
 
 
+def test_labels_in_round_brackets(read):
+    rows = read("name,formula\nglycine,C(13)2H5N(15)O2\n", polarity="positive")
+    assert rows[0]["precursor_mz"] == near(GLYCINE + 2 * 1.003355 + 0.997035 + PROTON)
+
+
 def test_chosen_adducts_and_polarity(read):
     rows = read(COMPOUNDS, adducts=["M+Na", "[M+Cl]-"], polarity="negative")
     assert cells(rows, "name", "adduct") == [("glycine", "[M+Cl]-"), ("alanine", "[M+Cl]-")]

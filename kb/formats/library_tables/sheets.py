@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mzlore.kb.errors import InputError
@@ -45,6 +45,7 @@ _NO_APEX = re.compile(
     r"window|tol|range|start|end\b|max|low|high|left|right|width|err|dev|delta|diff|shift|sd\b|cv\b|pred|unit|index",
     re.IGNORECASE,
 )
+_LABEL = re.compile(r"(?=C\(13|N\(15|H\(2|O\(18|S\(34)([A-Z])\((\d+)\)")
 _NO_LABEL = re.compile(r"expected|explicit|average|mean|median|measured|observed|apex|library", re.IGNORECASE)
 
 
@@ -110,10 +111,18 @@ def _time_columns(headers: Sequence[str]) -> list[TimeColumn]:
     return plain[:1] or list({column.label: column for column in reversed(columns)}.values())[::-1]
 
 
+def _with_plain_labels(row: Row) -> Row:
+    """Sheets write labels as `C(13)2` and `N(15)O3`. Only `C(13)C4`, on its own, could mean something else."""
+    formula = row.cells.get("formula", "")
+    if all(formula.startswith(label[1], label.end()) for label in _LABEL.finditer(formula)):
+        return row
+    return replace(row, cells=row.cells | {"formula": _LABEL.sub(r"[\2\1]", formula)})
+
+
 def library_sheet(found: Sheet) -> LibrarySheet:
     headers = {c: cell for c, cell in zip(found.columns, found.grid[found.header_row], strict=True) if c}
     times = _time_columns([column for column in headers if column not in COLUMNS])
-    return LibrarySheet(found.name, headers, times, list(found))
+    return LibrarySheet(found.name, headers, times, [_with_plain_labels(row) for row in found])
 
 
 def _sheet(file: str, grid: Grid) -> LibrarySheet | None:
