@@ -30,7 +30,7 @@ def libraries() -> dict[str, pa.Table]:
     tables = {name: read_library(paths, TableOptions(), False).records for name, paths in files.items()}
     massbank = tables.pop("MassBank MS2")
     laboratory = contributors(massbank)
-    return tables | {name: massbank.filter(laboratory == name) for name in ("Eawag", "Athens_Univ")}
+    return tables | {name: massbank.filter(laboratory == name) for name in ("Eawag", "UFZ")}
 
 
 def with_other_spectra(records: pa.Table, rows: np.ndarray, rng: np.random.Generator) -> pa.Table:
@@ -96,7 +96,7 @@ def calibration(first: pa.Table, second: pa.Table) -> None:
             errors.append(np.median(np.delete(np.abs(fit.curve(x) - y), chosen)))
             residuals.append(np.median(np.abs(floats(table.filter(table["used"]), "residual"))))
         report(
-            f"Eawag to Athens, {count} standards of {len(x)} compounds",
+            f"Eawag to UFZ, {count} standards of {len(x)} compounds",
             f"median error {np.median(errors):.0f} s, reported {np.median(residuals):.0f} s, "
             f"unmoved {np.median(np.abs(x - y)):.0f} s; {20 - len(errors)} of 20 draws refused",
         )
@@ -107,4 +107,4 @@ if __name__ == "__main__":
         tables = libraries()
         for name, records in tables.items():
             checks(name, records)
-        calibration(tables["Eawag"], tables["Athens_Univ"])
+        calibration(tables["Eawag"], tables["UFZ"])

@@ -32,7 +32,7 @@ HEAVY_ISOTOPE_DA = 1.997  # of chlorine, and within 2 mDa of bromine, sulfur and
 MOST_HEAVY_ISOTOPES = 4
 SILYL_MZ = (73.047, 75.026)
 _UNIT_RESOLUTION = re.compile(r"-(?:Q|QQ|QQQ|IT|QIT|B|EB|EBEB)$|trap$|quadrupole$", re.IGNORECASE)
-_COLLISION_GAS = ("H2O", "O2")  # which fragments pick up in a collision cell
+WATER_DA = 18.010565  # which some fragments pick up in a collision cell
 _HYDROGENS_BORNE = {"C": 2, "13C": 2, "Si": 2, "N": 1, "15N": 1, "P": 1, "B": 1}
 _SPARE_HYDROGENS = 4  # two for the ends of a chain, one for the charge, and one to spare
 
@@ -65,16 +65,19 @@ def has_subformula(ion: Formula, mass: Array, width: Array) -> Array:
 
 
 def _explained_peaks(ion: Formula, fragments: Spectra, charge: int) -> Array:
-    """A peak may also be an isotope, hold a molecule of the collision cell's gas, or have the ion's whole charge."""
+    """A peak may also be an isotope, hold water, or have the ion's whole charge."""
     mass = fragments.mz + np.sign(charge) * ELECTRON_DA
-    extras = [0.0, CARBON_13_SHIFT_DA, *(Formula.parse(gas).mass for gas in _COLLISION_GAS)]
+    extras = [0.0, CARBON_13_SHIFT_DA, WATER_DA]
     heavy_atoms = min(sum(ion.counts(("Cl", "Br", "S", "Si"))), MOST_HEAVY_ISOTOPES)
     extras += [HEAVY_ISOTOPE_DA * count for count in range(1, heavy_atoms + 1)]
     readings = [mass - extra for extra in extras] + [mass * z for z in range(2, min(abs(charge), 4) + 1)]
     widths = np.tile(half_widths(FRAGMENT, mass), len(readings))
     fits = has_subformula(ion, np.concatenate(readings), widths).reshape(len(readings), -1)
-    follows = np.abs(np.diff(mass, prepend=0) - CARBON_13_SHIFT_DA) <= 2 * FRAGMENT.da
-    fits[1] &= follows
+    apart = fragments.mz + fragments.owners * 2 * (
+        fragments.mz.max() + WATER_DA
+    )  # so that spectra do not meet
+    for reading, extra in ((1, CARBON_13_SHIFT_DA), (2, WATER_DA)):  # these need the lighter peak beside them
+        fits[reading] &= np.isin(np.arange(len(mass)), pairs_within(apart - extra, apart, FRAGMENT.da)[0])
     return np.asarray(fits.any(axis=0))
 
 

@@ -17,6 +17,7 @@ from mzlore.kb.studies.samples import Sample
 
 CAFFEINE = {"Formula": "C8H10N4O2", "PrecursorMZ": 195.0877, "Precursor_type": "[M+H]+"}
 DECANE_DIOL = {"Formula": "C10H22O2", "PrecursorMZ": 175.1693, "Precursor_type": "[M+H]+"}
+AMINE = {"Formula": "C12H27N", "PrecursorMZ": 186.2216, "Precursor_type": "[M+H]+"}
 OF_CAFFEINE = "69.0447 25; 83.0603 24; 110.0712 89; 111.0551 30; 123.0429 20; 138.0662 100"
 OF_A_CHAIN = "55.0542 50; 57.0699 30; 69.0699 80; 83.0855 100; 97.1012 40; 139.1481 10"
 
@@ -45,7 +46,7 @@ def test_subformulas_agree_with_trying_each(mass):
 
 
 def test_a_spectrum_that_its_formula_cannot_explain(store, problems):
-    assert problems(msp("diol", OF_CAFFEINE, **DECANE_DIOL) + msp("good", OF_A_CHAIN, **DECANE_DIOL)) == [
+    assert problems(msp("amine", OF_CAFFEINE, **AMINE) + msp("good", OF_A_CHAIN, **AMINE)) == [
         (1, "unexplained")
     ]
     assert store.libraries.fix("lib").retired == 0
@@ -60,9 +61,7 @@ def test_an_ei_spectrum_with_peaks_above_its_molecule(problems):
 
 
 def test_another_compounds_spectrum_is_traced_by_formula(store, problems):
-    text = msp("caffeine", OF_CAFFEINE, **CAFFEINE) + msp(
-        "diol", OF_CAFFEINE.replace("89", "80"), **DECANE_DIOL
-    )
+    text = msp("caffeine", OF_CAFFEINE, **CAFFEINE) + msp("amine", OF_CAFFEINE.replace("89", "80"), **AMINE)
     assert problems(text) == [(2, "other-compound")]
     assert "record 1, caffeine" in store.libraries.check("lib")["detail"][0].as_py()
 

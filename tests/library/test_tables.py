@@ -118,6 +118,8 @@ def test_spectra_join_by_id_and_none_is_lost(read, caplog, spectra):
         ([COMPOUNDS.replace("B,", "A,"), "id,peaks\nA,50:1\n"], "its own ID"),
         ([COMPOUNDS, "id,peaks\nA,50:1\n"], "may be of several ions"),
         ([COMPOUNDS.replace("280", "soon")], r't0.csv:3: RT \(s\) "soon" is not a number'),
+        ([COMPOUNDS + "Total,,,580\n"], "sums up"),
+        (["name,precursor mz,z\na,100,(1)\n"], "not a charge"),
         (["sample,group\na,b\n"], "nor is it a table"),
     ],
 )

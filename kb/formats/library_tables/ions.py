@@ -7,7 +7,7 @@ from mzlore.kb.chem.adducts import Adduct, adduct_or_none, plain_ion
 from mzlore.kb.chem.structures import describe
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.columns import POLARITY_SIGNS
-from mzlore.kb.formats.field_values import PARSERS, charge_sign
+from mzlore.kb.formats.field_values import PARSERS, charge_sign, charges
 from mzlore.kb.formats.library_tables.meanings import (
     ION,
     NEUTRAL,
@@ -81,6 +81,8 @@ def sign_of(row: Row, signed_charges: bool = False) -> int:
     if row.cells.get("polarity") == "-":
         return -1
     charge = stated(row, "charge") or ""
+    if (charge and not charges(charge)) or (charge.startswith("(") and not charge_sign(charge)):
+        raise InputError(f'"{charge}" is not a charge; write it as 1 or -1')
     by_charge = charge_sign(charge) or int(signed_charges and bool(PARSERS["charge"](charge)[0]))
     adduct = adduct_or_none(stated(row, "adduct"), by_charge)
     return adduct.polarity if adduct else by_charge

@@ -21,6 +21,7 @@ from mzlore.kb.formats.text import number_or_none, plain_key
 from mzlore.kb.spectra import Spectrum
 
 _AS_NAMED = ("name", "formula", "smiles", "inchi", "inchikey", "collision_energy", "charge")
+_SUMMARIES = {"total", "totals", "grandtotal", "sum", "average", "mean"}
 _IN_THE_ION = ("adduct", "polarity", "precursor_mz", "mz_positive", "mz_negative")
 
 
@@ -141,6 +142,8 @@ class _CompoundTable:
             return
         if not (stated(row, "name") or stated(row, "id")):
             raise InputError("it has no name")
+        if {plain_key(row.cells.get(column, "")) for column in ("name", "id")} & _SUMMARIES:
+            raise InputError("it sums up the other rows")
         fields = self._compound_fields(row)
         for ion, one in self._measurements(row, joined):
             own = _fields(one.tabled.row, one.headers, ["id"]) if one and one.tabled.row is not row else []

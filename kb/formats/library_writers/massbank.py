@@ -133,6 +133,8 @@ class MassBankWriter:
             tags[group].sort(key=lambda line: line.split()[0])
         mode = self._required(record, "polarity").upper()
         tags["AC$MASS_SPECTROMETRY"][:0] = [f"MS_TYPE {level}", f"ION_MODE {mode}"]
+        if record.inchikey and not inchi:  # MassBank allows the link only beside an InChI
+            tags["COMMENT"].append(f"InChIKey={record.inchikey}")
         if record.accession not in (None, accession):
             tags["COMMENT"].append(f"INTERNAL_ID {record.accession}")
         tags["COMMENT"] = [ascii_line(comment)[:COMMENT_CHARS] for comment in tags["COMMENT"]]
