@@ -14,15 +14,18 @@ from mzlore.kb.chem.formula import Formula, formula_or_none
 from mzlore.kb.spectra import Spectra, Tolerance
 from mzlore.kb.spectra.cleaning import above_fraction, is_nominal, strongest
 from mzlore.kb.spectra.pairing import half_widths, pairs_within
-from mzlore.kb.spectra.spectrum import Array
+from mzlore.kb.spectra.spectrum import Array, expand_ranges
 
 FRAGMENT = Tolerance(da=0.008, ppm=25)
+PEAKS_FOR_ACCURACY = 200
+ACCURACY_MARGIN = 2  # times the error that 95% of an instrument's fragments stay within
+TIGHTEST = 0.125  # of `FRAGMENT`
 JUDGED_PEAKS = 15
 LEAST_FRAGMENTS = 3
 LEAST_HEIGHT = 0.05  # of the base peak; below it, weak spectra are mostly noise
 PRECURSOR_MARGIN_DA = 1.6
 MOST_SKELETONS = 300_000  # with more sub-formulas than this, any mass has one
-UNEXPLAINED_BELOW = 0.25
+UNEXPLAINED_BELOW = 0.4
 # Where this share of an instrument's spectra fail, its masses are not accurate, or its formulas not of what it measured.
 FAILING_INSTRUMENT = 0.3
 LEAST_OF_AN_INSTRUMENT = 10
@@ -49,8 +52,8 @@ def _skeletons(ion: Formula) -> tuple[Array, Array]:
     return mass, np.minimum(room, ion["H"] + 1)
 
 
-def has_subformula(ion: Formula, mass: Array, width: Array) -> Array:
-    """Which masses are those of a part of the ion.
+def subformula_errors(ion: Formula, mass: Array, width: Array) -> Array:
+    """How far each mass is from that of a part of the ion, as a share of its `width`; infinite beyond that.
 
     A skeleton fits if whole hydrogens make up the difference, so the two agree modulo the mass of hydrogen.
     """
@@ -61,10 +64,14 @@ def has_subformula(ion: Formula, mass: Array, width: Array) -> Array:
     peak, choice = pairs_within(mass % hydrogen, around, width)
     choice = choice % len(skeleton)
     hydrogens = np.round((mass[peak] - skeleton[choice]) / hydrogen)
-    return np.bincount(peak, (hydrogens >= 0) & (hydrogens <= room[choice]), len(mass)) > 0
+    error = np.abs(mass[peak] - skeleton[choice] - hydrogens * hydrogen) / width[peak]
+    possible = (hydrogens >= 0) & (hydrogens <= room[choice])
+    least = np.full(len(mass), np.inf)
+    np.minimum.at(least, peak[possible], error[possible])
+    return least
 
 
-def _explained_peaks(ion: Formula, fragments: Spectra, charge: int) -> Array:
+def _peak_errors(ion: Formula, fragments: Spectra, charge: int) -> Array:
     """A peak may also be an isotope, hold water, or have the ion's whole charge."""
     mass = fragments.mz + np.sign(charge) * ELECTRON_DA
     extras = [0.0, CARBON_13_SHIFT_DA, WATER_DA]
@@ -72,13 +79,14 @@ def _explained_peaks(ion: Formula, fragments: Spectra, charge: int) -> Array:
     extras += [HEAVY_ISOTOPE_DA * count for count in range(1, heavy_atoms + 1)]
     readings = [mass - extra for extra in extras] + [mass * z for z in range(2, min(abs(charge), 4) + 1)]
     widths = np.tile(half_widths(FRAGMENT, mass), len(readings))
-    fits = has_subformula(ion, np.concatenate(readings), widths).reshape(len(readings), -1)
+    errors = subformula_errors(ion, np.concatenate(readings), widths).reshape(len(readings), -1)
     apart = fragments.mz + fragments.owners * 2 * (
         fragments.mz.max() + WATER_DA
     )  # so that spectra do not meet
     for reading, extra in ((1, CARBON_13_SHIFT_DA), (2, WATER_DA)):  # these need the lighter peak beside them
-        fits[reading] &= np.isin(np.arange(len(mass)), pairs_within(apart - extra, apart, FRAGMENT.da)[0])
-    return np.asarray(fits.any(axis=0))
+        beside = np.isin(np.arange(len(mass)), pairs_within(apart - extra, apart, FRAGMENT.da)[0])
+        errors[reading, ~beside] = np.inf
+    return np.asarray(errors.min(axis=0))
 
 
 def _is_silylated(spectra: Spectra) -> Array:
@@ -129,22 +137,40 @@ def explained_shares(records: pa.Table, spectra: Spectra, trusted: Array) -> Arr
     tall = above_fraction(spectra, LEAST_HEIGHT)
     is_precursor = np.abs(tall.mz - tall.precursor_mz[tall.owners]) <= PRECURSOR_MARGIN_DA
     fragments = strongest(tall.select_peaks(~is_precursor), JUDGED_PEAKS)
-    enough = fragments.sizes >= LEAST_FRAGMENTS
+    shows_precursor = fragments.sizes < np.minimum(tall.sizes, JUDGED_PEAKS)
+    is_tandem = ~np.isnan(spectra.precursor_mz)
+    enough = fragments.sizes >= np.where(is_tandem & ~shows_precursor, 1, LEAST_FRAGMENTS)
+    errors = np.full(len(fragments.mz), np.nan)
     for (ion, charge), members in _ions(records, spectra, trusted & enough).items():
         rows = np.array(members)
-        for row in rows[coarse[rows] & np.isnan(spectra.precursor_mz[rows])]:
+        for row in rows[coarse[rows] & ~is_tandem[rows]]:
             peaks = spectra[row]
             above = peaks.intensity[peaks.mz > ion.mass + ISOTOPES_DA].sum() / peaks.intensity.sum()
             shares[row] = 0.0 if above > ABOVE_MOLECULE else 1 - above
         rows = rows[~coarse[rows]]
         choices = prod(count + 1 for symbol, count in ion.atoms if symbol != "H")
         if len(rows) and ion.is_possible and choices <= MOST_SKELETONS:
-            judged = fragments.take(rows)
-            explained = judged.intensity * _explained_peaks(ion, judged, charge)
-            shares[rows] = np.bincount(judged.owners, explained) / np.bincount(
-                judged.owners, judged.intensity
-            )
-    return _where_instruments_allow(records, shares, coarse)
+            _, places = expand_ranges(fragments.offsets[rows], fragments.offsets[rows + 1])
+            errors[places] = _peak_errors(ion, fragments.take(rows), charge)
+    columns = (records[column].to_pylist() for column in ("instrument", "instrument_type", "authors"))
+    instrument = numbered(list(zip(coarse.tolist(), *columns, strict=True)))
+    shares = np.fmin(shares, _shares_within_accuracy(fragments, errors, instrument))
+    return _where_instruments_allow(shares, instrument)
+
+
+def _shares_within_accuracy(fragments: Spectra, errors: Array, instrument: Array) -> Array:
+    """An instrument with many explained fragments shows its own accuracy, which is often far better than `FRAGMENT`."""
+    owners = fragments.owners
+    explained = np.isfinite(errors)
+    sources = instrument[owners[explained]]
+    allowed = np.ones(len(instrument))
+    for number in np.flatnonzero(np.bincount(sources) >= PEAKS_FOR_ACCURACY):
+        usual = np.quantile(errors[explained][sources == number], 0.95)
+        allowed[number] = np.clip(ACCURACY_MARGIN * usual, TIGHTEST, 1)
+    weight = fragments.intensity * ~np.isnan(errors)
+    total = np.bincount(owners, weight, len(fragments))
+    within = np.bincount(owners, weight * (errors <= allowed[instrument[owners]]), len(fragments))
+    return np.asarray(within / np.where(total > 0, total, np.nan))
 
 
 def numbered(keys: Sequence[Hashable]) -> Array:
@@ -153,9 +179,7 @@ def numbered(keys: Sequence[Hashable]) -> Array:
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
 
 
-def _where_instruments_allow(records: pa.Table, shares: Array, coarse: Array) -> Array:
-    columns = (records[column].to_pylist() for column in ("instrument", "instrument_type", "authors"))
-    instrument = numbered(list(zip(coarse.tolist(), *columns, strict=True)))
+def _where_instruments_allow(shares: Array, instrument: Array) -> Array:
     judged = np.bincount(instrument, ~np.isnan(shares))
     failed = np.bincount(instrument, shares < UNEXPLAINED_BELOW)
     unfit = (judged >= LEAST_OF_AN_INSTRUMENT) & (failed > FAILING_INSTRUMENT * judged)

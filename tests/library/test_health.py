@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from mzlore.kb.chem.formula import Formula
 from mzlore.kb.errors import InputError
-from mzlore.kb.library.explaining import has_subformula
+from mzlore.kb.library.explaining import subformula_errors
 from mzlore.kb.library.retention_curve import fit_retention, in_order
 from mzlore.kb.spectra import Spectrum
 from mzlore.kb.studies.samples import Sample
@@ -40,9 +40,8 @@ def test_subformulas_agree_with_trying_each(mass):
     ]
     gap = min(abs(part - mass) for part in parts)
     if abs(gap - 0.05) > 1e-4:
-        assert has_subformula(Formula.parse("C5H10NO2"), np.array([mass]), np.array([0.05]))[0] == (
-            gap < 0.05
-        )
+        [error] = subformula_errors(Formula.parse("C5H10NO2"), np.array([mass]), np.array([0.05]))
+        assert error == (pytest.approx(gap / 0.05, abs=1e-3) if gap < 0.05 else np.inf)
 
 
 def test_a_spectrum_that_its_formula_cannot_explain(store, problems):

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import count
 
 from mzlore.kb.formats.keyed_text import one_line
@@ -64,6 +65,7 @@ def _groups(record: Record) -> Iterator[tuple[str, str]]:
 
 
 def spectrum(record: Record) -> str:
+    record = replace(record, name=record.name or f"Record {record.id}")  # readers index spectra by name
     lines = [f"<Spectrum={record.id}>", *_terms(record, _OF_SPECTRUM)]
     if record.polarity:
         lines.append(f"MS:1000465|scan polarity={_POLARITIES[record.polarity]}")
