@@ -14,6 +14,7 @@ import numpy as np
 from benchmarks.bins import BINS, STUDIES, paper_sized_store, simulated
 from benchmarks.harness import report, timed, workspace
 from mzlore.kb.store import Store
+from mzlore.kb.studies.overview import overview
 from mzlore.pipeline.simulate.studies import Metabolome
 
 CLIENTS, IMPORTS, REPEATS, BIN = 20, 3, 9, 5
@@ -37,7 +38,7 @@ def bin_calls(store: Store) -> None:
 
 
 def home_calls(store: Store) -> None:
-    store.studies.list()
+    overview(store.storage)
     store.libraries.list()
     store.bins.count()
     store.bins.count(named_only=True)
@@ -80,8 +81,9 @@ def crowd(store: Store, client: httpx.Client) -> None:
     report(
         f"{CLIENTS} clients while {IMPORTS} studies are imported",
         f"{len(good) - good.sum():.0f} errors in {len(good):,} requests; "
-        f"median {np.median(seconds):.1f} s, slowest {seconds.max():.0f} s",
-        "no errors",
+        f"median {np.median(seconds):.2f} s, slowest {seconds.max():.2f} s; "
+        f"{seconds.max() / np.median(seconds):.1f} times",
+        "no errors; at most 5 times",
     )
 
 

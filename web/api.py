@@ -2,6 +2,7 @@
 
 import io
 import json
+from collections.abc import AsyncIterator
 from dataclasses import asdict
 from typing import Annotated, Literal
 
@@ -14,13 +15,14 @@ from mzlore.kb.store import Store
 from mzlore.web.pages.studies import matching_features
 from mzlore.web.parts.layout import Row, ordered
 from mzlore.web.parts.questions import Paging, Ranking, Scan, Search, library_record, matching
+from mzlore.web.parts.turns import turn
 
 router = APIRouter(prefix="/api")
 
 
-async def _store(request: Request) -> Store:
-    store: Store = request.app.state.store
-    return store
+async def _store(request: Request) -> AsyncIterator[Store]:
+    async with turn():
+        yield request.app.state.store
 
 
 Opened = Annotated[Store, Depends(_store)]
@@ -32,6 +34,10 @@ class Rows(BaseModel):
     offset: int
     limit: int
     rows: list[Row]
+
+
+class RankedRows(Rows):
+    refreshing: bool = Field(description="The rows are from before the store's last change.")
 
 
 class Hits(BaseModel):
@@ -86,7 +92,7 @@ def _objects(table: pa.Table) -> list[Row]:
     return [dict(zip(names, row, strict=True)) for row in rows_of(table)]
 
 
-def _paged(table: pa.Table, paging: Paging, name: str) -> Response:
+def _paged(table: pa.Table, paging: Paging, name: str, **more: bool) -> Response:
     table = ordered(table, paging.sort)
     if paging.format == "csv":
         write_text(table, text := io.StringIO(), "csv")
@@ -94,7 +100,7 @@ def _paged(table: pa.Table, paging: Paging, name: str) -> Response:
         return Response(text.getvalue(), headers=saved, media_type="text/csv")
     rows = _objects(table.slice(min(paging.offset, len(table)), paging.limit))
     content = {"total": len(table), "offset": paging.offset, "limit": paging.limit, "rows": rows}
-    return Response(json.dumps(content), media_type="application/json")
+    return Response(json.dumps(content | more), media_type="application/json")
 
 
 @router.get("/bins", response_model=Rows)
@@ -103,10 +109,13 @@ def bins(store: Opened, asked: Annotated[Filtered, Query()]) -> Response:
     return _paged(matching(store.bins.list(), asked.q, "bin", "mz"), asked, "bins")
 
 
-@router.get("/ranking", response_model=Rows)
+@router.get("/ranking", response_model=RankedRows)
 def ranking(store: Opened, asked: Annotated[PagedRanking, Query()]) -> Response:
-    """Unknowns in the order in which to chase them, with reasons."""
-    return _paged(asked.answer(store), asked, "ranking")
+    """Unknowns in the order in which to chase them, with reasons. A CSV waits for the current ranking."""
+    if asked.format == "csv":
+        return _paged(asked.answer(store), asked, "ranking")
+    latest = asked.latest(store)
+    return _paged(latest.table, asked, "ranking", refreshing=latest.refreshing)
 
 
 @router.get("/bins/{bin_id}")

@@ -12,4 +12,5 @@ scores     all that a listing needs, for the cache
 stability  the same for resampled studies or samples
 reasons    the evidence in words
 listing    filters, the cache and the table
+keeper     the last table, while the next is being made
 """

@@ -21,6 +21,7 @@ from mzlore.kb.storage.storage import Storage
 from mzlore.kb.studies.vocabulary import KINDS, Terms, store_terms
 
 BOUNDED_ROWS = 50  # or `top`, if that is more
+_NO_BOUNDS = Bounds(np.empty(0), np.empty(0), np.empty(0, bool))
 NOTHING_TO_COMPARE = (
     "these rows have no specificity, as there are no two species, organs or groups with replicates to compare; "
     "they are ranked by how often and how strongly they were seen, and by their spectra"
@@ -65,7 +66,7 @@ class _Snapshot:
             }
 
         if not len(order):
-            return Bounds(np.empty(0), np.empty(0), np.empty(0, bool))
+            return _NO_BOUNDS
         drawn = self._storage.cache.arrays("ranking-draws", digest(self._key, contenders.tolist()), draw)
         low, high = rank_bounds(priority[order], drawn["priority"], min(rows, len(order)))
         return Bounds(low, high, drawn["by_studies"][:rows])
@@ -131,19 +132,52 @@ def _table(scores: Scores, parts: Parts, rows: Array, bounds: Bounds) -> pa.Tabl
     )
 
 
-def ranked(storage: Storage, filters: Filters, top: int | None, by_ion: bool) -> pa.Table:
+@dataclass(frozen=True, slots=True)
+class Listing:
+    table: pa.Table
+    nothing_to_compare: bool
+
+    def told(self) -> pa.Table:
+        """The table, with a warning if its order says little."""
+        if self.nothing_to_compare:
+            log.warning(NOTHING_TO_COMPARE)
+        return self.table
+
+
+def _order(storage: Storage, scores: Scores, priority: Array, filters: Filters) -> Array:
+    passing = _passing(storage, scores, filters)
+    return np.asarray(passing[np.argsort(-priority[passing], kind="stable")])
+
+
+def _listing(scores: Scores, order: Array, top: int | None, bounds: Bounds) -> Listing:
+    parts = scores.parts()
+    unspecific = bool(len(order) and np.isnan(parts.specificity[order]).all())
+    return Listing(_table(scores, parts, order[:top], bounds), unspecific)
+
+
+def listing(storage: Storage, filters: Filters, top: int | None, by_ion: bool) -> Listing:
     if top is not None and top < 0:
         raise InputError(f"top is the number of rows to list, and cannot be {top}")
     with storage.read() as db:
         snapshot = _Snapshot(storage, db, by_ion)
-        parts = snapshot.scores.parts()
-        priority = parts.priority()
-        passing = _passing(storage, snapshot.scores, filters)
-        order = passing[np.argsort(-priority[passing], kind="stable")]
+        priority = snapshot.scores.parts().priority()
+        order = _order(storage, snapshot.scores, priority, filters)
         bounds = snapshot.bounds(order, priority, max(top or 0, BOUNDED_ROWS))
-    if len(order) and np.isnan(parts.specificity[order]).all():
-        log.warning(NOTHING_TO_COMPARE)
-    return _table(snapshot.scores, parts, order[:top], bounds)
+    return _listing(snapshot.scores, order, top, bounds)
+
+
+def listing_from(storage: Storage, scores: Scores, filters: Filters) -> Listing:
+    """From the scores of an earlier revision, whose studies can no longer be resampled."""
+    return _listing(scores, _order(storage, scores, scores.parts().priority(), filters), None, _NO_BOUNDS)
+
+
+def ranked(storage: Storage, filters: Filters, top: int | None, by_ion: bool) -> pa.Table:
+    return listing(storage, filters, top, by_ion).told()
+
+
+def scores_of(storage: Storage, by_ion: bool) -> Scores:
+    with storage.read() as db:
+        return _Snapshot(storage, db, by_ion).scores
 
 
 def bins_in(storage: Storage, place: str, only: bool) -> dict[int, bool]:
@@ -157,5 +191,4 @@ def bins_in(storage: Storage, place: str, only: bool) -> dict[int, bool]:
 
 def compound_scores(storage: Storage) -> Scores:
     """What the ranking knows of every bin. A leading bin's row speaks for its compound."""
-    with storage.read() as db:
-        return _Snapshot(storage, db, by_ion=False).scores
+    return scores_of(storage, by_ion=False)

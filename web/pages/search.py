@@ -6,6 +6,7 @@ from mzlore.kb.errors import MzloreError
 from mzlore.kb.formats.columns import spectra_of
 from mzlore.kb.search.library_search import MODES
 from mzlore.kb.store import Store
+from mzlore.kb.studies.overview import overview
 from mzlore.web.parts.figures import mirror
 from mzlore.web.parts.layout import (
     Block,
@@ -29,8 +30,12 @@ from mzlore.web.parts.questions import Scan, Search
 MIRRORS, PLOTTED_HITS = 3, 40
 
 
-def _choices(listing: pa.Table, blank: str, chosen: str | None) -> dict[str, str]:
-    return {"": blank} | {name: name for name in [*listing["name"].to_pylist(), chosen] if name}
+def _choices(names: list[str], blank: str, chosen: str | None) -> dict[str, str]:
+    return {"": blank} | {name: name for name in [*names, chosen] if name}
+
+
+def _libraries(store: Store) -> list[str]:
+    return list(store.libraries.list()["name"].to_pylist())
 
 
 def _record_link(row: Row) -> str:
@@ -75,7 +80,7 @@ def search_page(store: Store, asked: Search) -> tuple[Page, MzloreError | None]:
             "library",
             "Library",
             asked.library,
-            choices=_choices(store.libraries.list(), "all", asked.library),
+            choices=_choices(_libraries(store), "all", asked.library),
         ),
         Field("mode", "Mode", asked.mode, choices={mode: mode for mode in MODES}),
     ]
@@ -120,10 +125,13 @@ def scan_page(store: Store, asked: Scan, place: Place) -> tuple[Page, MzloreErro
             "library",
             "In a library",
             asked.library,
-            choices=_choices(store.libraries.list(), "no", asked.library),
+            choices=_choices(_libraries(store), "no", asked.library),
         ),
         Field(
-            "study", "Or in a study", asked.study, choices=_choices(store.studies.list(), "no", asked.study)
+            "study",
+            "Or in a study",
+            asked.study,
+            choices=_choices(overview(store.storage).studies, "no", asked.study),
         ),
     ]
 

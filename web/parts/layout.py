@@ -188,6 +188,7 @@ class Page:
     sections: Sequence[Section]
     subtitle: str = ""
     tabs: Sequence[Link] = ()
+    reload_s: int | None = None
 
 
 @dataclass(frozen=True, slots=True)

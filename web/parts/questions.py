@@ -1,7 +1,6 @@
 """What a visitor may ask, checked once for both the pages and the API. No field is SQL or a path."""
 
 import re
-import threading
 from collections.abc import Sequence
 from typing import Annotated, Literal
 
@@ -15,6 +14,8 @@ from mzlore.kb.formats.arguments import as_records
 from mzlore.kb.formats.columns import FLOAT, INT, TEXT, floats, integers, table_of, with_columns
 from mzlore.kb.formats.peak_text import parse_peaks
 from mzlore.kb.formats.record import Record, records_of
+from mzlore.kb.ranking.keeper import Keeper, Latest
+from mzlore.kb.ranking.listing import Filters
 from mzlore.kb.spectra import Spectrum, Tolerance
 from mzlore.kb.store import Store
 
@@ -22,8 +23,6 @@ MAX_PEAKS, MAX_MZ = 5000, 10_000
 FIND_TOLERANCE_DA = 0.01
 _NUMBER = re.compile(r"(bin|m/z)?\s*(\d+(?:\.\d*)?)")
 Mass = Annotated[float, Field(gt=0, le=MAX_MZ)]
-# After a change to the store, one request rebuilds the ranking while the others wait for it.
-_RANKING = threading.Lock()
 
 
 class Paging(BaseModel):
@@ -42,9 +41,16 @@ class Ranking(BaseModel):
     include_named: bool = Field(False, description="Rank named bins too.")
     ions: bool = Field(False, description="A row for each bin, not for each compound.")
 
+    def _filters(self) -> Filters:
+        return Filters(**self.model_dump(include=set(Ranking.model_fields) - {"ions"}))
+
     def answer(self, store: Store) -> pa.Table:
-        with _RANKING:
-            return store.bins.rank(**self.model_dump(include=set(Ranking.model_fields)))
+        """What `Bins.rank` gives now."""
+        return Keeper.of(store.storage, self.ions).current(self._filters())
+
+    def latest(self, store: Store, patience_s: float | None = None) -> Latest:
+        """The same, or after a change to a large store the last one."""
+        return Keeper.of(store.storage, self.ions).latest(self._filters(), patience_s)
 
 
 class Search(BaseModel):
