@@ -23,7 +23,12 @@ from mzlore.kb.spectra.scores import Score, prepare
 from mzlore.kb.store import Store
 from mzlore.kb.studies import Sample
 
-SAMPLE, SHORTLIST, COMPOUNDS, FAMILY = 300, 10, 50_000, 5
+SAMPLE, SHORTLIST, COMPOUNDS, FAMILY = (
+    300,
+    10,
+    52_000,
+    5,
+)  # a few compounds are grouped, or taken for background, by chance
 # matchms's tolerance and its powers of intensity and m/z: the defaults, and what its users often choose.
 MSMS_PEERS = {"defaults": (0.1, 1.0, 0.0), "0.01 Da, square roots": (0.01, 0.5, 0.0)}
 EI_PEERS = {"defaults": (0.1, 1.0, 0.0), "NIST's weights": (0.1, 0.53, 1.3)}

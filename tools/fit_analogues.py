@@ -10,6 +10,7 @@ queries. Only records under an open licence are used, as queries or as library.
 import argparse
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -26,21 +27,39 @@ from mzlore.kb.relatives.references import FACTS, References, of_kind, reference
 from mzlore.kb.relatives.resemblance import cleaned
 from mzlore.kb.search.contenders import Kind
 from mzlore.kb.search.odds import Model
-from mzlore.kb.spectra import Spectra
+from mzlore.kb.spectra import Spectra, Spectrum
 from mzlore.kb.spectra.cleaning import HIGHEST_SCAN_START
 from mzlore.kb.spectra.spectrum import Array
 
 # Each round's share of the compounds in the library, and whether the queries' contributors are left out of it.
 ROUNDS = ((1, True), (1, False), (1, True), (0.2, True), (0.2, False), (0.03, True), (0.01, False))
-QUERIES = {Kind.MSMS: 600, Kind.UNIT_MSMS: 150, Kind.EI: 200}
+QUERIES = {Kind.MSMS: 800, Kind.UNIT_MSMS: 150, Kind.EI: 200}
 UNITS = {Kind.MSMS: 16, Kind.UNIT_MSMS: 8, Kind.EI: 8}
 FEW_PEAKS = {Kind.MSMS: (2, 4), Kind.UNIT_MSMS: (2, 4), Kind.EI: (3, 10)}
 LISTED = 3  # the logistic curve is fitted on the first ranks, which are what people read
-Round = tuple[Array, Array, Array]  # for each candidate: its query, evidence and true similarity
+
+
+class Round(NamedTuple):
+    """A row for each candidate. `compound` is the query's, and `truth` the similarity of the two structures."""
+
+    query: Array
+    compound: Array
+    among_strangers: Array
+    evidence: Array
+    truth: Array
+
+
+def with_noise(spectrum: Spectrum, rng: np.random.Generator) -> Spectrum:
+    """Simulated weak spectra: up to 80 random peaks, at 0.3% to 5% of the highest."""
+    count, level = rng.integers(5, 80), spectrum.intensity.max(initial=0) * 10 ** rng.uniform(-2.5, -1.3)
+    mz = np.append(spectrum.mz, rng.uniform(50, max(spectrum.precursor_mz or 500, 60), count))
+    heights = np.append(spectrum.intensity, level * rng.lognormal(0, 0.4, count))
+    return Spectrum(mz, heights, spectrum.precursor_mz, spectrum.polarity)
 
 
 def as_measured(queries: Spectra, kind: Kind, rng: np.random.Generator) -> Spectra:
-    """Simulated flaws: a tenth keep only a few peaks, and a third of the EI spectra start late."""
+    """Simulated flaws: a quarter get noise, a tenth keep only a few peaks, and a third of the EI spectra start late."""
+    queries = Spectra.pack([with_noise(one, rng) if at % 4 == 3 else one for at, one in enumerate(queries)])
     if kind == Kind.UNIT_MSMS:
         queries = at_unit_resolution(queries, rng)
     if kind == Kind.EI:
@@ -69,7 +88,9 @@ def rounds_of(kind: Kind, records: pa.Table, rng: np.random.Generator) -> Iterat
             theirs = fingerprints(found.facts["smiles"].to_pylist())
             hidden = (found.query % 12 == 0) | ((found.query % 12 == 1) & (rng.random(len(theirs)) < 0.5))
             evidence = evidence_of(found.pairs, found.query, theirs * ~hidden[:, None])
-            yield found.query + number * len(records), evidence, tanimoto(bits[asked][found.query], theirs)
+            truth = tanimoto(bits[asked][found.query], theirs)
+            query = found.query + number * len(records)
+            yield Round(query, compound[asked][found.query], np.full(len(query), strangers), evidence, truth)
 
 
 def fit_similarity(evidence: Array, truth: Array, units: int) -> Model:
@@ -91,11 +112,15 @@ def fit_similarity(evidence: Array, truth: Array, units: int) -> Model:
 
 
 def fitted_rows(kind: Kind, records: pa.Table) -> list[list[float]]:
-    """The logistic curve, which is fitted on queries that the network has not seen, and then the network."""
+    """The logistic curve, and then the network.
+
+    The curve is fitted on compounds that the network has not seen, searched among other contributors' records.
+    """
     rounds = rounds_of(kind, records, np.random.default_rng(0))
-    query, evidence, truth = map(np.concatenate, zip(*rounds, strict=True))
-    held_out = query % 5 == 0
-    model = fit_similarity(evidence[~held_out], truth[~held_out], UNITS[kind])
+    query, compound, among_strangers, evidence, truth = map(np.concatenate, zip(*rounds, strict=True))
+    unseen = compound % 4 == 0
+    model = fit_similarity(evidence[~unseen], truth[~unseen], UNITS[kind])
+    held_out = unseen & among_strangers
     query, expected, truth = query[held_out], model.log_odds(evidence[held_out]), truth[held_out]
     order = np.lexsort((-expected, query))
     place = np.arange(len(order)) - np.searchsorted(query[order], query[order])

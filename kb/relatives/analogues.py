@@ -27,6 +27,7 @@ from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.storage.storage import Storage
 
 CANDIDATES = 30  # compounds that are weighed for each query
+LEAST_MATCHES = 2  # one shared peak, such as a loss of water, makes no analogue
 QUERIES_AT_ONCE = 200
 SCHEMA = pa.schema(
     {"query": INT, "rank": INT, "name": TEXT, "probability": FLOAT, "mass_shift": FLOAT, "change": TEXT}
@@ -64,7 +65,9 @@ def candidates_of(
     )
     pairs = Pairs.of(queries.take(query), theirs, kind)
     score = pairs.score()
-    usable = np.flatnonzero((score > 0) & (integers(facts, "compound", -1) != own_compound))
+    usable = np.flatnonzero(
+        (pairs.matches() >= LEAST_MATCHES) & (integers(facts, "compound", -1) != own_compound)
+    )
     if not len(usable):
         return None
     kept = usable[best_of_each((query * len(query) + compound_keys(facts))[usable], score[usable])]

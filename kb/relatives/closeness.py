@@ -21,6 +21,7 @@ CLOSE = 0.4  # Tanimoto similarity of Morgan fingerprints
 BITS = 2048
 MOST_SURE = 0.97  # the fit had too few cases to tell higher probabilities apart
 VOTE_POWER = 4  # a candidate's vote on the others is its score to this power
+ABSTAINING = 0.05  # votes for no structure, so that poor matches which agree do not count for much
 EVIDENCE = (
     *("score", "in_place", "strong", "strong_in_place", "heavy", "heavy_in_place"),
     *("matches", "matches_in_place", "query_peaks", "record_peaks"),
@@ -85,8 +86,8 @@ def _of_company(query: Array, score: Array, bits: Array) -> dict[str, Array]:
     for rivals in np.split(np.arange(len(query)), np.flatnonzero(np.diff(query)) + 1):
         alike = tanimoto(bits[rivals, None], bits[None, rivals])
         np.fill_diagonal(alike, 0)
-        votes = score[rivals] ** VOTE_POWER * (size[rivals] > 0)
-        agreement[rivals] = alike @ votes / np.maximum(votes.sum(), 1e-12)
+        votes = score[rivals] ** VOTE_POWER
+        agreement[rivals] = alike @ votes / (votes.sum() + ABSTAINING)
         support[rivals] = (alike * score[rivals]).max(axis=1)
         best[rivals], mean[rivals] = score[rivals].max(), score[rivals].mean()
     return {

@@ -12,6 +12,7 @@ from mzlore.kb.search.contenders import Kind
 from mzlore.kb.spectra import Spectrum
 
 LEVELS = {1: "an authentic standard", 2: "a library spectrum", 3: "a class or candidate", 4: "a formula only"}
+CLEAR_PEAK = 0.03  # of the base peak; rules were measured on library spectra, which have little noise
 NAMED_IN_A_LINE = 3
 Topic = Literal["Identity", "Ion", "Seen in", "Formula", "Substructures", "Relative", "Candidate"]
 
@@ -53,7 +54,7 @@ class Subject:
 class Dossier:
     """`answer` and `next_steps` put the rest in words. A table with nothing to say has no rows.
 
-    `target` is where the bin's ion is strongest, for LC. `candidates` are those of the last stored `elucidate`.
+    `target` is where to acquire a spectrum that it lacks. `candidates` are those of the last stored `elucidate`.
     """
 
     subject: Subject
@@ -165,9 +166,9 @@ def _substructures(dossier: Dossier) -> str | None:
         if row["probability"] >= LIKELY
     ]
     by_rule = [
-        f"{row['substructure'] or row['rule']} (a rule that is right for {row['precision']:.0%})"
+        f"{row['substructure'] or row['rule']} ({row['precision']:.0%}, by a rule)"
         for row in dossier.rules.to_pylist()
-        if (row["precision"] or 0) >= LIKELY
+        if (row["precision"] or 0) >= LIKELY and (row["relative_height"] or 0) >= CLEAR_PEAK
     ]
     if likely := (learned or by_rule)[: 2 * NAMED_IN_A_LINE]:
         return ", ".join(likely) + "."

@@ -26,6 +26,7 @@ FACTS = pa.schema(
     | {"precursor_mz": FLOAT, "adduct": TEXT, "inchikey": TEXT, "smiles": TEXT}
 )
 _SPECTRUM_COLUMNS = ["precursor_mz", "polarity", "ms_level", "instrument_type", "peak_mz", "peak_intensity"]
+_EXPORTED_UNKNOWN = re.compile(r"Bin \d+")  # as `bin export` names one, which would be its own best analogue
 _ELECTRON_IONISATION = re.compile(r"\bEI\b")
 
 
@@ -65,7 +66,9 @@ def library_references(storage: Storage, library: str, kind: Kind) -> References
 
     def arrays() -> dict[str, Array]:
         records = versions.records(version, ["name", "inchikey", *_SPECTRUM_COLUMNS])
-        return reference_arrays(spectra_of(records), of_kind(records, kind), compound_keys(records), kind)
+        unknown = [bool(_EXPORTED_UNKNOWN.fullmatch(name or "")) for name in records["name"].to_pylist()]
+        usable = of_kind(records, kind) & ~np.array(unknown, bool)
+        return reference_arrays(spectra_of(records), usable, compound_keys(records), kind)
 
     def build() -> References:
         shown = ["name", "precursor_mz", "adduct", "inchikey", "smiles"]

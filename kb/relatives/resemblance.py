@@ -113,6 +113,5 @@ class Pairs:
 
     def matches(self, shifted: bool = True) -> Array:
         """With all weights 1, the cosine's sum of products counts the matching peaks."""
-        return np.rint(self.cosine(shifted, 0.0) * np.sqrt(self.ours.sizes * self.theirs.sizes)).astype(
-            np.int64
-        )
+        count = self.cosine(shifted, 0.0) * np.sqrt(self.ours.sizes * self.theirs.sizes)
+        return np.asarray(np.rint(count), np.int64)

@@ -26,6 +26,7 @@ from mzlore.kb.studies.table import State
 LEAST_HALF_WINDOW_S = 15.0
 PEAK_WIDTHS = 2.0  # on either side of the apex, at half height
 MAP_SPREADS = 3.0  # more on either side, for a time that is carried over from another study
+SHOWS_NOISE, CLEAR_OF_NOISE = 20, 3  # with that many peaks, the lowest tenth tell the noise
 MIXED_PURITY = 1.0  # as much foreign signal as its own
 RECENT_STUDIES = 5  # that are searched for the best sample; those of older ones are likelier to be gone
 _COLUMNS = {"bin": INT, "priority": FLOAT, "mz": FLOAT, "charge": INT, "polarity": TEXT, "ion": TEXT}
@@ -39,7 +40,9 @@ def shortfall(row: Row[Any]) -> str | None:
     if not len(spectrum.mz):
         return "no MS/MS"
     fragments = spectrum.select_peaks(np.abs(spectrum.mz - row.mz) > PRECURSOR_CLEARANCE_DA)
-    if (count := len(above_fraction(fragments, NOISE_FRACTION).mz)) < GOOD_PEAKS_LC:
+    heights = above_fraction(fragments, NOISE_FRACTION).intensity
+    noise = np.quantile(fragments.intensity, 0.1) if len(fragments.mz) >= SHOWS_NOISE else 0
+    if (count := int((heights >= CLEAR_OF_NOISE * noise).sum())) < GOOD_PEAKS_LC:
         return f"only {count} fragment{'s' * (count != 1)}" if count else "no fragments"
     return "a mixed spectrum" if (row.purity or 0) > MIXED_PURITY else None
 

@@ -111,11 +111,21 @@ def rules_met(spectrum: Spectrum, rules: Sequence[Rule], template: Query, precis
     peaks = scan_spectra(Spectra.pack([spectrum]), queries_of(rules, template), None)[0][0] if rules else []
     known = precisions.of(spectrum.polarity, spectrum.precursor_mz is not None)
     rows = []
-    for rule in (rule for rule, peak in zip(rules, peaks, strict=True) if peak >= 0):
+    for rule, peak in zip(rules, peaks, strict=True):
+        if peak < 0:
+            continue
+        height = None if rule["kind"] == "precursor" else spectrum.intensity[peak] / spectrum.intensity.max()
         record = known.get(rule["name"])
         figures = {name: getattr(record, name, None) for name in ("precision", "by_chance", "measured_on")}
-        rows.append({**rule, "rule": rule["name"], **figures})
-    columns = {"rule": TEXT, "kind": TEXT, "mass": FLOAT, "precision": FLOAT, "by_chance": FLOAT}
+        rows.append({**rule, "rule": rule["name"], "relative_height": height, **figures})
+    columns = {
+        "rule": TEXT,
+        "kind": TEXT,
+        "mass": FLOAT,
+        "precision": FLOAT,
+        "by_chance": FLOAT,
+        "relative_height": FLOAT,
+    }
     return table_of(rows, **columns, substructure=TEXT, measured_on=TEXT).sort_by(
         [("precision", "descending")]
     )

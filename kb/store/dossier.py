@@ -123,5 +123,5 @@ def gather_dossier(storage: Storage, bin_id: int) -> Dossier:
                 if row.spectrum
                 else SCHEMA.empty_table(),
                 candidates=candidates,
-                target=None if subject.kind == Kind.EI else Locator(storage).anywhere(row),
+                target=Locator(storage).anywhere(row) if subject.lacks else None,
             )

@@ -94,6 +94,11 @@ def test_a_bins_analogues_are_records_and_named_bins_of_its_polarity(mzlore, sto
     assert mzlore.rows("bin", "analogues", bins["hexoside"], "--library", "known")[0]["change"] == "+hexose"
 
 
+def test_an_exported_unknown_is_not_its_own_analogue(store, bins):
+    store.bins.to_library("ours")
+    assert [name[:5] for name in store.bins.analogues(bins["methyl"])["name"].to_pylist()] == ["querc"]
+
+
 def test_a_file_may_mix_ei_and_msms(mzlore, library, write):
     heavier = {mz + 14 * (mz in (116, 190, 218, 233)): height for mz, height in EI.items()}
     unit = {round(mz): height for mz, height in CORE.items()}
@@ -257,6 +262,18 @@ def test_a_dossier_answers_first_and_stores_nothing(store, bins, library):
         "It is strongest in the sample =b."
     )
     assert store.sql("SELECT count(*) FROM events").to_pylist() == before
+
+
+def test_noise_is_neither_a_good_spectrum_nor_a_substructure(store):
+    noise = {60.3 + 3.17 * at: 2 + at % 2 for at in range(30)} | {125.097: 100}
+    features = [
+        ion(186.113, 90, noise | {78.9591: 2}, "negative"),
+        ion(286.113, 390, noise | {78.9591: 60}, "negative"),
+    ]
+    store.studies.add("s", "lc", [Sample("a")], features, [[1e5], [1e5]])
+    faint, clear = (store.bins.dossier(bin_id) for bin_id in (1, 2))
+    assert (faint.subject.lacks, clear.subject.lacks) == ("only 1 fragment", "only 2 fragments")
+    assert ["phosphate" in str(dossier.answer) for dossier in (faint, clear)] == [False, True]
 
 
 def test_the_next_step_follows_what_is_known(store, bins):

@@ -123,6 +123,7 @@ def _substructure_sections(dossier: Dossier) -> list[Section]:
     hits = table(dossier.rules.drop_columns(["measured_on"]), "Its spectrum meets no substructure rule.")
     sources = " and ".join(dict.fromkeys(filter(None, dossier.rules["measured_on"].to_pylist())))
     note = f"Precision is the share of the compounds with this hit that have the substructure, by {sources}."
+    note += " A hit on a very low peak may be noise."
     return [Section("Likely substructures", [learned]), Section("Rule hits", [hits], note if sources else "")]
 
 

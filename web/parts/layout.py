@@ -35,9 +35,9 @@ _FORMATS = dict.fromkeys(("mz", "precursor_mz", "mass", "mass_shift", "neutral_m
     "rt_s": ".1f",
     "ri": ".0f",
 }
-_FORMATS |= dict.fromkeys(("frequency", "precision", "by_chance", "probability"), ".0%") | dict.fromkeys(
-    ("score", "priority"), ".3f"
-)
+_FORMATS |= dict.fromkeys(
+    ("frequency", "precision", "by_chance", "relative_height", "probability"), ".0%"
+) | dict.fromkeys(("score", "priority"), ".3f")
 _HEADINGS |= {"mass_shift_ppm": "mass shift (ppm)", "mass_spread_ppm": "mass spread (ppm)"}
 _HEADINGS |= {f"{name}_shift_s": f"{name} shift (s)" for name in ("retention", "least", "most")}
 _FORMATS |= dict.fromkeys(("share_of_features", "share_of_signal"), ".1%")
