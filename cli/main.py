@@ -1,5 +1,6 @@
 """The `mzlore` command. Commands import what they need when they run, so that help is instant."""
 
+import gc
 import logging
 import os
 import sys
@@ -30,6 +31,7 @@ from mzlore.cli import (
     thresholds,
 )
 from mzlore.cli.shell import say
+from mzlore.cli.startup import collect_seldom, narrowed, spare_pandas
 from mzlore.kb.errors import MzloreError, log
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -68,7 +70,7 @@ def run(arguments: Sequence[str]) -> int:
     if not any(isinstance(handler, _Warnings) for handler in log.handlers):
         log.addHandler(_Warnings())
     try:
-        app(list(arguments), prog_name="mzlore")
+        narrowed(app, list(arguments))(list(arguments), prog_name="mzlore")
     except SystemExit as stop:
         return int(stop.code or 0)
     except MzloreError as error:
@@ -122,4 +124,9 @@ def main() -> None:
     if sys.stderr.isatty():
         log.setLevel(logging.INFO)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # --jobs decides how many cores are used
-    sys.exit(run(sys.argv[1:]))
+    collect_seldom()
+    if sys.argv[1:] and not {"--help", "--version"} & set(sys.argv):
+        spare_pandas()
+    code = run(sys.argv[1:])
+    gc.freeze()  # or Python would search all that was imported for garbage once more
+    sys.exit(code)

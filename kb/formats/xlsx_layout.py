@@ -8,8 +8,6 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
-from lxml import etree
-
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.number_formats import BUILT_IN, NumberFormat, parse_format
 
@@ -43,6 +41,8 @@ def _column_letters(number: int) -> bytes:
 
 
 def _elements(archive: zipfile.ZipFile, member: str, path: str) -> list[Any]:
+    from lxml import etree
+
     if member not in archive.namelist():
         return []
     root = etree.fromstring(archive.read(member), etree.XMLParser(resolve_entities=False))

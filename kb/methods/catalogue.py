@@ -1,8 +1,8 @@
 """Finding and recording the methods of a store."""
 
-import tomllib
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 from sqlalchemy import func, select, update
@@ -10,15 +10,19 @@ from sqlalchemy import func, select, update
 from mzlore.kb.errors import InputError, NotFoundError, not_found
 from mzlore.kb.formats.columns import INT, TEXT, table_of
 from mzlore.kb.formats.text import decoded
-from mzlore.kb.methods.method import Method, preset, presets, validated
 from mzlore.kb.storage.catalog import insert_row
 from mzlore.kb.storage.models import methods, studies
 from mzlore.kb.storage.provenance import record_event, require_name
 from mzlore.kb.storage.storage import Storage
 
+if TYPE_CHECKING:  # pydantic is slow to import, and many commands need no method
+    from mzlore.kb.methods.method import Method
 
-def get_method(storage: Storage, method: str | PathLike[str]) -> Method:
+
+def get_method(storage: Storage, method: str | PathLike[str]) -> "Method":
     """A TOML file that extends a method, a method in the store, or a preset."""
+    from mzlore.kb.methods.method import preset, presets, validated
+
     if Path(method).suffix.lower() == ".toml":
         return _from_file(storage, Path(method))
     with storage.read() as db:
@@ -30,7 +34,11 @@ def get_method(storage: Storage, method: str | PathLike[str]) -> Method:
     raise not_found("method", name, {*stored, *presets()})
 
 
-def _from_file(storage: Storage, path: Path) -> Method:
+def _from_file(storage: Storage, path: Path) -> "Method":
+    import tomllib
+
+    from mzlore.kb.methods.method import presets, validated
+
     text = "".join(decoded(path))
     try:
         changes = tomllib.loads(text)
@@ -56,6 +64,8 @@ def _from_file(storage: Storage, path: Path) -> Method:
 
 def list_methods(storage: Storage) -> pa.Table:
     """The store's methods with their study counts, and the presets that are not yet in use."""
+    from mzlore.kb.methods.method import preset, presets
+
     count = select(func.count()).where(studies.c.method_id == methods.c.id).scalar_subquery()
     with storage.read() as db:
         used = {
@@ -68,8 +78,10 @@ def list_methods(storage: Storage) -> pa.Table:
     )
 
 
-def save_method(storage: Storage, method: Method) -> int:
+def save_method(storage: Storage, method: "Method") -> int:
     """Record a method, or its new parameters. Its kind is fixed, because bins belong to it."""
+    from mzlore.kb.methods.method import validated
+
     parameters = method.model_dump(mode="json")
     with storage.write() as db:
         stored = db.execute(

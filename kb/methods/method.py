@@ -20,7 +20,9 @@ Smoother = Literal["linear-weighted", "moving-average", "savitzky-golay", "binom
 
 
 class _Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, validate_default=True)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, validate_default=True, defer_build=True
+    )
 
     @field_validator("*", mode="before")
     @classmethod

@@ -74,7 +74,7 @@ def mass_of(formula: str, kind: str, polarity: int) -> float:
     )
 
 
-def _rule(row: Row) -> Rule:
+def _rule(row: Row, check_smarts: bool) -> Rule:
     if not (name := row.text("name")):
         raise InputError("the rule has no name")
     stated_kind = row.text("kind") or ""
@@ -89,7 +89,7 @@ def _rule(row: Row) -> Rule:
         mass = exact
     if mass is None or mass <= 0:
         raise InputError("the rule needs a formula, or a mass above zero")
-    if smarts := row.text("smarts"):
+    if (smarts := row.text("smarts")) and check_smarts:
         pattern(smarts)
     return Rule(
         name=" ".join(name.split()),  # a cell's line break could not be typed in a query
@@ -117,7 +117,7 @@ def queries_of(rules: Sequence[Rule], template: Query) -> list[Query]:
     ]
 
 
-def read_rules(path: Path) -> list[Rule]:
+def read_rules(path: Path, check_smarts: bool = True) -> list[Rule]:
     """Every rule of a file, or an error that lists the bad rows."""
     rules: dict[str, Rule] = {}
     problems = []
@@ -125,7 +125,7 @@ def read_rules(path: Path) -> list[Rule]:
         raise InputError(f"{path.name}: over the limit of {MAX_RULES:,} rules")
     for row in rows:
         try:
-            rule = _rule(row)
+            rule = _rule(row, check_smarts)
             if rules.setdefault(rule["name"].casefold(), rule) != rule:
                 raise InputError(f'the name "{rule["name"]}" is used twice')
         except InputError as error:
@@ -138,5 +138,6 @@ def read_rules(path: Path) -> list[Rule]:
 
 @cache
 def default_rules() -> pa.Table:
-    rules = read_rules(Path(str(files("mzlore.libraries").joinpath("rules.tsv"))))
+    """Their patterns are checked by the tests, so that a scan need not import RDKit."""
+    rules = read_rules(Path(str(files("mzlore.libraries").joinpath("rules.tsv"))), check_smarts=False)
     return pa.Table.from_pylist([{**rule, "id": number} for number, rule in enumerate(rules, 1)], RULE_SCHEMA)

@@ -5,7 +5,6 @@ from dataclasses import replace
 import pyarrow as pa
 
 from mzlore.kb.bins.catalogue import bin_row, live_bins
-from mzlore.kb.bins.derivatives import settle_derivatives
 from mzlore.kb.errors import InputError
 from mzlore.kb.storage.storage import Storage
 
@@ -29,6 +28,7 @@ class BinNaming:
 
         `confidence` is 1 (authentic standard), 2 (library), 3 (class or candidate) or 4 (formula only).
         """
+        from mzlore.kb.bins.derivatives import settle_derivatives
         from mzlore.kb.naming.curating import after_record, put_claim, stated_claim
 
         row = bin_row(self._storage, bin_id)
@@ -62,6 +62,7 @@ class BinNaming:
 
     def accept(self, claim: int, *, confidence: int | None = None, reason: str = "") -> int:
         """Name a bin after one of its claims, and reject those that conflict with it. Returns the bin."""
+        from mzlore.kb.bins.derivatives import settle_derivatives
         from mzlore.kb.naming.curating import accept_claim
 
         with self._storage.write() as db:
@@ -71,6 +72,7 @@ class BinNaming:
 
     def reject(self, claim: int, *, reason: str = "") -> int:
         """Say that a bin is not the compound of a claim, whoever claims it again. Returns the bin."""
+        from mzlore.kb.bins.derivatives import settle_derivatives
         from mzlore.kb.naming.curating import reject_claim
 
         with self._storage.write() as db:
@@ -80,6 +82,7 @@ class BinNaming:
 
     def withdraw(self, claim: int, *, reason: str = "") -> int:
         """Take back one claim, such as a curator's name or rejection. Returns the bin."""
+        from mzlore.kb.bins.derivatives import settle_derivatives
         from mzlore.kb.naming.curating import withdraw_claim
 
         with self._storage.write() as db:

@@ -1,7 +1,7 @@
 """Stored results of studies: finding, loading and committing them."""
 
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Final, TypedDict
+from typing import TYPE_CHECKING, Any, Final, TypedDict
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +11,6 @@ from mzlore.kb.errors import InputError, NotFoundError, log, not_found
 from mzlore.kb.formats.columns import floats, polarities, with_columns
 from mzlore.kb.formats.details import Detail
 from mzlore.kb.methods.catalogue import save_method
-from mzlore.kb.methods.method import Method
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.storage import models
 from mzlore.kb.storage.catalog import insert_row, insert_rows
@@ -22,6 +21,9 @@ from mzlore.kb.studies.quantification import standard_levels
 from mzlore.kb.studies.samples import Sample
 from mzlore.kb.studies.table import FEATURE_SCHEMA, StudyTable
 from mzlore.kb.studies.tally import strata_of
+
+if TYPE_CHECKING:
+    from mzlore.kb.methods.method import Method
 
 MARGIN = 0.02  # a study is taken to have looked this far beyond its outermost features
 
@@ -41,8 +43,10 @@ class Result:
         return f"{self.row.study}@{self.row.number}"
 
     @property
-    def method(self) -> Method:
+    def method(self) -> "Method":
         """The parameters that made it."""
+        from mzlore.kb.methods.method import Method
+
         return Method.model_validate(self.row.detail["method"])
 
     def features(self, columns: list[str] | None = None) -> pa.Table:
@@ -127,7 +131,7 @@ def _has_data(db: Connection, study_id: int) -> bool:
     )
 
 
-def open_study(storage: Storage, name: str, method: Method) -> int:
+def open_study(storage: Storage, name: str, method: "Method") -> int:
     """A study's ID, making it if need be. Once it has data, its method never changes."""
     with storage.write() as db:
         query = (
@@ -178,7 +182,7 @@ def _coverage(features: pa.Table) -> Coverage:
     return coverage
 
 
-def _scales(db: Connection, method: Method, table: StudyTable) -> Array:
+def _scales(db: Connection, method: "Method", table: StudyTable) -> Array:
     """What brings each sample's internal standards to the level of the method's first study; NaN without any."""
     roles = np.array(table.features["role"].to_pylist(), object)
     rows = (roles == "fame") | (roles == "standard")
@@ -197,7 +201,7 @@ def _scales(db: Connection, method: Method, table: StudyTable) -> Array:
     )
 
 
-def with_standards(table: StudyTable, method: Method) -> StudyTable:
+def with_standards(table: StudyTable, method: "Method") -> StudyTable:
     """Mark the strongest feature at each of the method's internal standards."""
     roles, heights = table.features["role"].to_pylist(), np.nansum(table.height, axis=1)
     for mz, rt_s in method.bins.standards:
@@ -213,7 +217,7 @@ def with_standards(table: StudyTable, method: Method) -> StudyTable:
 def commit_result(
     storage: Storage,
     study: str,
-    method: Method,
+    method: "Method",
     table: StudyTable,
     key: str,
     detail: Detail,
