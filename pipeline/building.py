@@ -72,6 +72,11 @@ def _blanks(
         for file, key in key_of.items()
         if key in sheet.blanks or (key not in named and stated_type(stem(file)) == "blank")
     }
+    if blanks >= set(files):
+        raise InputError(
+            f"all runs are blanks ({some_of(file.name for file in files)}); "
+            "name those that hold standards in the sheet's file column"
+        )
     unlisted = [
         f.name for f in files if f not in blanks and not any(s.may_be_in(key_of[f]) for s in sheet.standards)
     ]

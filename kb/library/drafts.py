@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from mzlore.kb.errors import NotFoundError
 from mzlore.kb.formats.columns import FLOAT, FLOATS, INT, TEXT
+from mzlore.kb.formats.details import Detail
 from mzlore.kb.formats.record import RECORD_SCHEMA, records_of
 from mzlore.kb.library.findings import CandidatePeak, Chromatogram, Finding, Status
 from mzlore.kb.storage.analyses import analyses_of, save_analysis
@@ -52,7 +53,7 @@ class Drafts:
 
     def save(self, storage: Storage) -> None:
         stored = analyses_of(storage, KIND, self.library)
-        detail = {"states": self.states, "chosen": self.chosen}
+        detail: Detail = {"states": self.states, "chosen": self.chosen}
         if self.states and not (stored and stored[-1].detail == detail):
             save_analysis(storage, KIND, self.library, self.table, detail)
 

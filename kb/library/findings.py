@@ -25,9 +25,10 @@ class Chromatogram:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class CandidatePeak:
-    """A peak that may be the compound, with the records that it would give. `note` says what is against it.
+    """A peak that may be the compound, with the records that it would give if it can be chosen.
 
-    `adduct` is the strongest ion, or in GC the derivative. Isotopes are M+1 and M+2 over M, where measured.
+    `note` says what is against it. `adduct` is the strongest ion, or in GC the derivative.
+    Isotopes are M+1 and M+2 over M, where measured.
     """
 
     number: int
@@ -67,8 +68,10 @@ class Finding:
         records, names = [], set[str]()
         for place, number in enumerate(self.chosen):
             peak = self.peaks[number - 1]
-            name = f"{self.name}, {peak.adduct}" if peak.adduct.endswith("TMS") else self.name
-            name = self.name if not place else f"{name} {place + 1}" if name in names else name
+            name = plain = peak.records[0].name or self.name
+            if place:
+                name = f"{plain}, {peak.adduct}" if peak.adduct.endswith("TMS") else plain
+                name = f"{name} {place + 1}" if name in names else name
             names.add(name)
             for record in peak.records:
                 accession = f"{record.accession}{f'.{place}' * (place > 0)}"

@@ -1,7 +1,7 @@
 """Records that were measured on authentic standards: how they are marked, and how they enter a library."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -59,7 +59,9 @@ def measured_with(records: pa.Table, method: str) -> Array:
     return is_standard
 
 
-def _outdated(versions: Versions, head: Version, records: Sequence[Record]) -> pa.Table:
+def _outdated(
+    versions: Versions, head: Version, records: Sequence[Record], withdrawn: Collection[str | None]
+) -> pa.Table:
     """The library's further records of these compounds, where they are of a peak that is no longer the compound's."""
     times_s, accessions = defaultdict(list), {record.accession for record in records}
     for record in records:
@@ -67,18 +69,26 @@ def _outdated(versions: Versions, head: Version, records: Sequence[Record]) -> p
     ids = [
         row["id"]
         for row in versions.records(head, ["accession", "polarity", "rt_s"]).to_pylist()
-        if row["accession"] not in accessions
-        and (now_s := times_s.get((_compound_of(row["accession"]), row["polarity"])))
-        and min(abs(time_s - (row["rt_s"] or 0)) for time_s in now_s) > SAME_PEAK_S
+        if row["accession"] in withdrawn
+        or (
+            row["accession"] not in accessions
+            and (now_s := times_s.get((_compound_of(row["accession"]), row["polarity"])))
+            and min(abs(time_s - (row["rt_s"] or 0)) for time_s in now_s) > SAME_PEAK_S
+        )
     ]
     return versions.records(head, ids=np.array(ids, np.int64))
 
 
 def commit_standards(
-    versions: Versions, name: str, records: Sequence[Record], message: str, detail: Detail
+    versions: Versions,
+    name: str,
+    records: Sequence[Record],
+    message: str,
+    detail: Detail,
+    withdrawn: Collection[str | None] = (),
 ) -> Change:
     """A new measurement replaces the record of its accession. One that was stored before changes nothing,
-    so that edits and retirements outlast a second build.
+    so that edits and retirements outlast a second build. Records with a `withdrawn` accession are retired.
     """
     table = records_table(records)
     with versions.storage.write():
@@ -95,6 +105,8 @@ def commit_standards(
         before = versions.records(head, ids=ids, layer=IMPORTED)
         is_news[~is_news] = differing_rows(table.filter(~is_news), before)
         changed = {_compound_of(records[at].accession) for at in order[is_news].tolist()}
-        retire = _outdated(versions, head, [r for r in records if _compound_of(r.accession) in changed])
+        retire = _outdated(
+            versions, head, [r for r in records if _compound_of(r.accession) in changed], withdrawn
+        )
         put = table.filter(is_news)
         return versions.commit(name, message, put, retire, imported=(put, retire), detail=detail)

@@ -27,9 +27,8 @@ def _on_time(features: pa.Table, records: pa.Table, pairs: Candidates, method: M
         return np.asarray(gap_s <= min(rules.rt_tolerance_s, method.bins.rt_tolerance_s))
     ours, theirs = (as_kovats(floats(table, "ri")) for table in (features, records))
     gap = np.abs(ours[pairs.feature] - theirs[pairs.record])
-    return np.where(
-        np.isnan(gap), gap_s <= GC_SHARE * rules.rt_tolerance_s, gap <= GC_SHARE * rules.ri_tolerance
-    )
+    by_time, by_index = gap_s <= GC_SHARE * rules.rt_tolerance_s, gap <= GC_SHARE * rules.ri_tolerance
+    return np.asarray(by_index | (np.isnan(gap) & by_time))
 
 
 def pairs_with_standards(

@@ -17,9 +17,20 @@ from mzlore.kb.storage.storage import Storage
 from mzlore.kb.storage.versions import Change
 
 
-def _commit(storage: Storage, name: str, findings: Sequence[Finding], message: str, detail: Detail) -> Change:
+def _commit(
+    storage: Storage,
+    name: str,
+    findings: Sequence[Finding],
+    message: str,
+    detail: Detail,
+    before: Finding | None = None,
+) -> Change:
+    """`before` is an earlier choice, whose records give way."""
     records = [record for finding in findings for record in finding.records()]
-    change = commit_standards(library_versions(storage), name, records, message, detail)
+    withdrawn = {one.accession for one in (before.records() if before else ())} - {
+        one.accession for one in records
+    }
+    change = commit_standards(library_versions(storage), name, records, message, detail, withdrawn)
     if change.retired:
         follow_library(storage, name)
     return change
@@ -84,8 +95,8 @@ class Drafts:
             chosen = _chosen(finding, peaks)
             drafts.decide(number, stored.ACCEPTED, chosen)
             message = message or f"Accept {finding.name} at {finding.peaks[chosen[0] - 1].rt_s:.1f} s"
-            detail = {"draft": number, "peaks": chosen}
-            change = _commit(self._storage, library, [drafts.finding(number)], message, detail)
+            detail: Detail = {"draft": number, "peaks": chosen}
+            change = _commit(self._storage, library, [drafts.finding(number)], message, detail, finding)
             drafts.save(self._storage)
         return change
 

@@ -16,6 +16,7 @@ from mzlore.pipeline.standards.sightings import IonPeak, Sighting, Survey
 
 ALIKE = 1 / 3  # of a peak's height: so much in a run that should lack it makes it background
 CARRIED_OVER, MAYBE_CARRIED_OVER = 20, 5  # times higher in another run
+BY_CHANCE = 0.1  # of the other runs: in so few, another compound may happen to give the same peak
 SAME_SPECTRUM = 0.9  # cosine, in GC
 METHYL_DA = 15.5  # one derivative's M-15 may be another's M, which says nothing of which is there
 FEWEST_RUNS = 3  # to say that a peak is in all of them
@@ -53,9 +54,12 @@ class OtherRuns:
         reach_s = min(self.method.alignment.rt_tolerance_s, max(peak.fwhm_s, 2.0))
         if self.spectra is None:
             rows = self.order[slice(*np.searchsorted(self.keys, self.method.ms1_tolerance.bounds(peak.mz)))]
-            return rows[
-                (np.abs(self.rt_s[rows] - peak.rt_s) <= reach_s) & (self.polarity[rows] * peak.polarity >= 0)
-            ]
+            return np.asarray(
+                rows[
+                    (np.abs(self.rt_s[rows] - peak.rt_s) <= reach_s)
+                    & (self.polarity[rows] * peak.polarity >= 0)
+                ]
+            )
         rows = self.order[slice(*np.searchsorted(self.keys, (peak.rt_s - reach_s, peak.rt_s + reach_s)))]
         both = Spectra.joined([Spectra.pack([peak.spectra[0].clean]), self.spectra.take(rows)])
         heights = aligned(both, self.method.ms1_tolerance)[1]
@@ -73,11 +77,11 @@ def _against_runs(
     sighting: Sighting, ratio: Array, lacking: Array, owned: Array, surveys: Sequence[Survey]
 ) -> None:
     """`lacking` are the runs that should not have the standard; in `owned`, another standard gives this peak."""
-    blanks = [at for at in np.flatnonzero(ratio >= ALIKE) if surveys[at].is_blank]
+    blanks = [at for at in np.flatnonzero(ratio >= ALIKE).tolist() if surveys[at].is_blank]
     highest = int((ratio * lacking).argmax())
     times, name = ratio[highest] * lacking[highest], surveys[highest].name
     strangers = lacking & ~owned
-    alike = np.flatnonzero(strangers & (ratio >= ALIKE))
+    alike = np.flatnonzero(strangers & (ratio >= ALIKE)).tolist()
     if times >= CARRIED_OVER and not surveys[highest].is_blank:
         sighting.veto = f"carry-over: it is {times:.0f} times higher in {name}"
     elif blanks:
@@ -88,7 +92,7 @@ def _against_runs(
         sighting.doubt = (
             sighting.doubt or f"it may be carry-over, as it is {times:.0f} times higher in {name}"
         )
-    elif len(alike):
+    elif len(alike) >= max(strangers.sum() * BY_CHANCE, 1):
         sighting.doubt = sighting.doubt or f"it is also in {surveys[alike[0]].name}, which should lack it"
 
 

@@ -17,7 +17,7 @@ SCAN_PEAKS = 500  # the strongest of each scan; some instruments write thousands
 TOP, FLANK = 0.3, 0.2  # of the precursor's highest level
 FLANK_SHARE = 0.7  # a fragment that is this high on the flanks as at the top does not follow the peak
 LEAST_SHARE = 0.003  # of the strongest fragment
-NOISE_TIMES = 3
+NOISE_TIMES, FEWEST_STRAYS = 3, 20  # the noise is read from the peaks that have no sub-formula
 
 
 def isolating(isolations: Isolations, mz: float, tolerance: Tolerance) -> Array:
@@ -54,7 +54,9 @@ def aligned(spectra: Spectra, tolerance: Tolerance) -> tuple[Array, Array]:
     leaders, ion = np.unique(leader, return_inverse=True)
     heights = np.zeros((len(leaders), len(spectra)))
     np.add.at(heights, (ion, owner), intensity)
-    return np.bincount(ion, mz * intensity) / heights.sum(axis=1), heights
+    mean_mz = np.bincount(ion, mz * intensity) / heights.sum(axis=1)
+    rising = np.argsort(mean_mz, kind="stable")
+    return mean_mz[rising], heights[rising]
 
 
 def summed(spectra: Sequence[Spectrum], tolerance: Tolerance) -> Spectrum:
@@ -65,15 +67,16 @@ def summed(spectra: Sequence[Spectrum], tolerance: Tolerance) -> Spectrum:
     return Spectrum(mz, heights.mean(axis=1))
 
 
-def with_subformulas(spectrum: Spectrum, precursor: Precursor, noise: float = 0) -> tuple[Spectrum, float]:
-    """The peaks that the precursor explains, and their share of the fragments' intensity above the noise."""
+def with_subformulas(
+    spectrum: Spectrum, fits: Array, precursor: Precursor, noise: float = 0
+) -> tuple[Spectrum, float]:
+    """The peaks that `fits` marks as explained, and their share of the fragments' intensity above the noise."""
     mz, intensity = spectrum.mz, spectrum.intensity
-    fits = precursor.explains(mz)
     is_fragment = (mz < precursor.mz - 1.5) | ((mz > precursor.mz + 3) & (abs(precursor.charge) > 1))
-    keep = fits & (intensity >= LEAST_SHARE * intensity[fits & is_fragment].max(initial=0))
-    counted = (
-        is_fragment & (intensity > noise) & (fits | ~isotope_peaks(mz, intensity, fits, precursor.tolerance))
-    )
+    keep = fits & (intensity > 0) & (intensity >= LEAST_SHARE * intensity[fits & is_fragment].max(initial=0))
+    counted = is_fragment & (intensity > noise)
+    if (counted & ~fits).any():
+        counted &= fits | ~isotope_peaks(mz, intensity, fits, precursor.tolerance)
     total = intensity[counted].sum()
     share = intensity[counted & fits].sum() / total if total else 1.0
     keep &= ~precursor.heavy_twins(mz, intensity, keep)
@@ -94,21 +97,22 @@ def _merged(run: Run, scans: Array, level: Array, precursor: Precursor, purity: 
     spectra = strongest_peaks(run.spectra(scans))
     mz, heights = aligned(spectra, precursor.tolerance)
     top, follows = level >= TOP * level.max(), _coeluting(heights, level)
-    raw = spectra[int(level.argmax())]
-    stray = raw.intensity[~precursor.explains(raw.mz)]
-    noise = NOISE_TIMES * float(np.median(stray)) if len(stray) >= 20 else 0.0
+    best, fits = int(level.argmax()), precursor.explains(mz)
+    stray = heights[~fits & (heights[:, best] > 0), best]
+    noise = NOISE_TIMES * float(np.median(stray)) if len(stray) >= FEWEST_STRAYS else 0.0
     merged = Spectrum(mz[follows], heights[follows][:, top].mean(axis=1))
-    clean, explained = with_subformulas(merged, precursor, noise)
-    energy = float(np.median(run.energy[scans]))
+    clean, explained = with_subformulas(merged, fits[follows], precursor, noise)
+    energy, raw = float(run.energy[scans[best]]), spectra[best]
     return Fragments(energy, clean, raw, [run.native_id[scan] for scan in scans[top]], explained, purity)
 
 
-def by_energy(run: Run, scans: Array) -> list[Array]:
-    """The places in `scans` of each collision energy."""
-    group = energy_groups(
-        np.zeros(len(scans), np.int64), np.where(np.isinf(run.energy[scans]), np.nan, run.energy[scans])
-    )
-    return [np.flatnonzero(group == number) for number in np.unique(group)]
+def by_energy(energy: Array) -> list[Array]:
+    """The places of each collision energy. Those that are not stated count as one."""
+    stated = np.isfinite(energy)
+    if not stated.any():
+        return [np.arange(len(energy))] if len(energy) else []
+    group = energy_groups(np.zeros(len(energy), np.int64), np.where(stated, energy, np.nan))
+    return [np.flatnonzero(group == number) for number in range(group.max() + 1)]
 
 
 def merged_scans(
@@ -117,4 +121,6 @@ def merged_scans(
     """`level` is the precursor's intensity at the time of each scan."""
     filled = run.offsets[scans + 1] > run.offsets[scans]
     scans, level = scans[filled], level[filled]
-    return [_merged(run, scans[rows], level[rows], precursor, purity) for rows in by_energy(run, scans)]
+    return [
+        _merged(run, scans[rows], level[rows], precursor, purity) for rows in by_energy(run.energy[scans])
+    ]

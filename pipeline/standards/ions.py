@@ -13,7 +13,7 @@ from mzlore.pipeline.standards.sightings import Fragments, IonPeak, Sighting
 # Any other ion supports a compound, but hardly shows it alone.
 USUAL = ("[M+H]+", "[M+Na]+", "[M+NH4]+", "[M-H]-", "[M+HCOO]-", "[M+CH3COO]-", "[M+Cl]-")
 _OF_CHARGED = {1: ("[M]+", "[M-2H]-"), -1: ("[M]-", "[M+2H]+"), 2: ("[M]2+", "[M-H]+")}
-LEAST_SNR = 10
+LEAST_SNR, TELLING_FRAGMENTS = 10, 3
 LEAST_EXPLAINED, LEAST_PURITY = 0.6, 0.5
 ISOTOPE_SHARE, ISOTOPE_SLACK, ISOTOPE_NOISES = 0.5, 0.05, 3  # the allowed error is the sum of these three
 
@@ -45,6 +45,13 @@ def isotopes_fit(measured: Sequence[float], expected: Sequence[float], snr: floa
     return not np.any(np.abs(np.array(measured) - expected) > allowed)
 
 
+def _has_its_isotopes(peak: IonPeak) -> bool:
+    """Another ion can add to an isotope peak, so where fragments bear the formula out, only a lack counts."""
+    borne_out = any(len(one.clean) >= TELLING_FRAGMENTS and not spectrum_problem(one) for one in peak.spectra)
+    measured = np.minimum(peak.isotopes, peak.expected_isotopes).tolist() if borne_out else peak.isotopes
+    return isotopes_fit(measured, peak.expected_isotopes, peak.snr)
+
+
 def spectrum_problem(spectrum: Fragments) -> str:
     if spectrum.purity < LEAST_PURITY:
         return f"mixed spectrum: other ions were {1 - spectrum.purity:.0%} of the isolation window"
@@ -60,7 +67,7 @@ def _judged(sighting: Sighting, has_usual_ion: bool) -> Sighting:
     lead, spectra = sighting.lead, [spectrum for ion in sighting.ions for spectrum in ion.spectra]
     if not has_usual_ion:
         sighting.doubt = f"it shows only as {lead.label}"
-    elif not isotopes_fit(lead.isotopes, lead.expected_isotopes, lead.snr):
+    elif not _has_its_isotopes(lead):
         measured, expected = (
             " and ".join(f"{r:.0%}" for r in rs) for rs in (lead.isotopes, lead.expected_isotopes)
         )

@@ -21,7 +21,7 @@ from mzlore.pipeline.readers.streams import Stream, Streams
 from mzlore.pipeline.standards.fragments import isolating, merged_scans, with_subformulas
 from mzlore.pipeline.standards.ions import Ion, sightings_of
 from mzlore.pipeline.standards.sightings import COELUTION_SHARE, Fragments, IonPeak, Sighting
-from mzlore.pipeline.standards.subformulas import Precursor
+from mzlore.pipeline.standards.subformulas import Precursor, isotope_ratios
 
 MOST_PEAKS = 12  # of one ion in one run; only a ragged background has more
 _MEASURED = ("mz", "rt_s", "start_s", "end_s", "fwhm_s", "height", "snr", "polarity")
@@ -72,7 +72,7 @@ class LcRun:
             low, high = mz - ASSUMED_HALF_WIDTH_DA, mz + ASSUMED_HALF_WIDTH_DA
         total = self._trace(scan, (low + high) / 2, (high - low) / 2)[0]
         steps = mz + np.arange(1, 3) * CARBON_13_SHIFT_DA / abs(ion.adduct.charge)
-        own = self._trace(scan, mz)[0] * (1 + ion.formula.isotope_pattern()[:2] @ (steps <= high))
+        own = self._trace(scan, mz)[0] * (1 + isotope_ratios(ion.formula) @ (steps <= high))
         return float(min(own / total, 1)) if total else np.nan
 
     def _isolated(self, ion: Ion, row: int, ms1: Array, precursor: Precursor) -> list[Fragments]:
@@ -100,7 +100,7 @@ class LcRun:
             alike = scans[~(np.abs(self.run.energy[scans] - energy) >= SAME_ENERGY)]
             apex = alike[np.argsort(np.abs(self.run.rt_s[alike] - self.column["rt_s"][row]))[:1]]
             raw = (self.run.spectra(apex) if len(apex) else spectra_of(peak, "raw"))[0]
-            clean, explained = with_subformulas(spectrum, precursor)
+            clean, explained = with_subformulas(spectrum, precursor.explains(spectrum.mz), precursor)
             spectra.append(Fragments(energy, clean, raw, [self.run.native_id[at] for at in alike], explained))
         return spectra
 
@@ -109,17 +109,18 @@ class LcRun:
         inside = ms1[self._is_within(row, ms1)]
         ms1 = inside if len(inside) else ms1
         precursor = Precursor(ion.formula, ion.adduct.charge, self.method.ms2_tolerance)
+        value = {name: float(column[row]) for name, column in self.column.items()}
         steps = 2 * (abs(ion.adduct.charge) == 1)
         return IonPeak(
             ion.adduct.name,
             ion.adduct,
             ion.formula,
             ion.adduct.polarity,
-            *(float(self.column[name][row]) for name in ("mz", "rt_s", "fwhm_s", "height", "snr")),
+            *(value["mz"], value["rt_s"], value["fwhm_s"], value["height"], value["snr"]),
             scans=[self.run.native_id[scan] for scan in ms1],
             spectra=self._isolated(ion, row, ms1, precursor) or self._deconvoluted(ion, row, precursor),
             isotopes=[float(np.nan_to_num(r)) for r in self.peaks["isotopes"][row].as_py()[:steps]],
-            expected_isotopes=ion.formula.isotope_pattern()[:steps].tolist(),
+            expected_isotopes=isotope_ratios(ion.formula)[:steps].tolist(),
         )
 
     def _is_isotope_peak(self, row: int) -> bool:

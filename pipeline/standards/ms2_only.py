@@ -70,7 +70,7 @@ class Ms2Run:
         scans, levels = self._levels(ion, precursor)
         if not levels.any():
             return
-        rows = max(by_energy(self.run, scans), key=lambda rows: levels[rows].sum())
+        rows = max(by_energy(self.run.energy[scans]), key=lambda rows: levels[rows].sum())
         all_s = self.run.rt_s[scans]
         time_s, level = all_s[rows], levels[rows]
         self.chromatograms[ion] = Chromatogram(self.run.name, ion.adduct.name, time_s, level)

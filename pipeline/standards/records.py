@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from statistics import median
 
 import numpy as np
 
@@ -11,10 +12,9 @@ from mzlore.kb.formats.record import Record
 from mzlore.kb.library.findings import CandidatePeak, Chromatogram, Finding, Status
 from mzlore.kb.library.standards import METHOD_FIELD, SOURCE, TIME_FIELD, accession_of
 from mzlore.kb.methods.method import Method
-from mzlore.kb.spectra import Spectra, Spectrum
+from mzlore.kb.spectra import Spectrum
 from mzlore.kb.storage.provenance import digest
-from mzlore.kb.studies.energies import energy_groups
-from mzlore.pipeline.standards.fragments import strongest_peaks, summed
+from mzlore.pipeline.standards.fragments import SCAN_PEAKS, by_energy, summed
 from mzlore.pipeline.standards.ions import LEAST_SNR, spectrum_problem
 from mzlore.pipeline.standards.sheet import Standard
 from mzlore.pipeline.standards.sightings import ALL_STANDARDS, Fragments, IonPeak, Survey
@@ -35,8 +35,7 @@ class _Measurement:
 
 def _by_energy(measurements: Sequence[_Measurement]) -> list[list[_Measurement]]:
     energy = np.array([one.spectrum.energy if one.spectrum else np.nan for one in measurements])
-    group = energy_groups(np.zeros(len(energy), np.int64), np.where(np.isinf(energy), np.nan, energy))
-    return [[measurements[at] for at in np.flatnonzero(group == number)] for number in np.unique(group)]
+    return [[measurements[at] for at in rows.tolist()] for rows in by_energy(energy)]
 
 
 def _replicates(peak: Peak, surveys: Sequence[Survey]) -> list[list[_Measurement]]:
@@ -79,8 +78,9 @@ def _provenance(group: Sequence[_Measurement], rt_s: float, method: Method) -> l
     if method.kind == "gc" and first.ion.formula:
         fields += [("derivative", first.ion.label), ("derivative formula", str(first.ion.formula))]
     if first.spectrum:
-        raw = strongest_peaks(Spectra.pack([first.spectrum.raw]))
-        pairs = zip(raw.mz.tolist(), raw.intensity.tolist(), strict=True)
+        raw = first.spectrum.raw
+        rows = np.sort(np.argsort(-raw.intensity, kind="stable")[:SCAN_PEAKS])
+        pairs = zip(raw.mz[rows].tolist(), raw.intensity[rows].tolist(), strict=True)
         fields.append(("raw spectrum", " ".join(f"{mz:.4f}:{height:.5g}" for mz, height in pairs)))
     return [(key, value) for key, value in fields if value]
 
@@ -97,7 +97,7 @@ def _record(standard: Standard, group: Sequence[_Measurement], rt_s: float, meth
     precursor = ion.formula and Precursor(ion.formula, adduct.charge if adduct else 1, method.ms2_tolerance)
     compound = method.name, standard.name.casefold(), standard.occurrence
     return Record(
-        name=standard.name,
+        name=f"{standard.name} {standard.occurrence + 1}" if standard.occurrence else standard.name,
         inchikey=structure.inchikey if structure else None,
         smiles=structure.smiles if structure else None,
         formula=str(standard.formula),
@@ -118,17 +118,22 @@ def _record(standard: Standard, group: Sequence[_Measurement], rt_s: float, meth
 
 
 def _candidate(
-    number: int, peak: Peak, standard: Standard, surveys: Sequence[Survey], method: Method
+    number: int,
+    peak: Peak,
+    groups: Sequence[Sequence[_Measurement]],
+    standard: Standard,
+    run: str,
+    method: Method,
 ) -> CandidatePeak:
     lead = peak.best.lead
-    rt_s = float(np.median([sighting.rt_s for sighting in peak.sightings]))
+    rt_s = float(median(sighting.rt_s for sighting in peak.sightings))
     indices = [sighting.ri for sighting in peak.sightings if sighting.ri is not None]
-    ri = round(float(np.median(indices)), 1) if indices else None
-    records = [replace(_record(standard, group, rt_s, method), ri=ri) for group in _replicates(peak, surveys)]
+    ri = round(median(indices), 1) if indices else None
+    records = [replace(_record(standard, group, rt_s, method), ri=ri) for group in groups]
     return CandidatePeak(
         *(
             number,
-            surveys[peak.best.run].name,
+            run,
             round(rt_s, 2),
             ri,
             lead.label,
@@ -142,7 +147,8 @@ def _candidate(
 
 def _thinned(trace: Chromatogram) -> Chromatogram:
     """The highest point of each few, so that no peak is lost."""
-    step = -(-len(trace.rt_s) // CHROMATOGRAM_POINTS)
+    if (step := -(-len(trace.rt_s) // CHROMATOGRAM_POINTS)) == 1:
+        return replace(trace, rt_s=trace.rt_s.round(2), intensity=trace.intensity.round(1))
     blocks = np.pad(trace.intensity, (0, -len(trace.rt_s) % step), constant_values=-1).reshape(-1, step)
     points = np.arange(len(blocks)) * step + blocks.argmax(axis=1)
     return replace(trace, rt_s=trace.rt_s[points].round(2), intensity=trace.intensity[points].round(1))
@@ -157,7 +163,11 @@ def finding_of(
     ]
     shown = {surveys[peak.best.run].name for peak in verdict.peaks}
     traces.sort(key=lambda trace: (trace.run not in shown, -trace.intensity.max()))
-    peaks = [_candidate(at, peak, standard, surveys, method) for at, peak in enumerate(verdict.peaks, 1)]
+    peaks = []
+    for at, peak in enumerate(verdict.peaks, 1):
+        may_be_chosen = verdict.status == Status.REVIEW or peak in verdict.contenders
+        groups = _replicates(peak, surveys) if may_be_chosen else []
+        peaks.append(_candidate(at, peak, groups, standard, surveys[peak.best.run].name, method))
     polarities = sorted({sign for survey in listed for sign in survey.polarities})
     subject = digest(method.name, standard.name.casefold(), standard.occurrence, polarities)
     measured = [(one.inchikey, one.formula, one.ri, one.fields) for peak in peaks for one in peak.records]

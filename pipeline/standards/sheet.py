@@ -18,6 +18,7 @@ from mzlore.kb.studies.samples import sample_key
 SECONDS = {"s": 1.0, "min": 60.0}
 SAME_TIME_SHARE = 0.05  # rows of one compound in different files are replicates if their times are so alike
 SHOWN_PROBLEMS = 5
+_WITH_UNIT = re.compile(r"([\d.,]+)\s*(?:(min(?:utes?|s)?)|s|sec(?:onds?)?)\.?", re.IGNORECASE)
 _TIMES = {
     "rt": ("rt", "retentiontime", "expectedrt", "rtexpected", "expectedtime", "time"),
     "rt_low": ("rtlow", "rtstart", "rtfrom", "startrt", "rtbegin"),
@@ -87,10 +88,13 @@ def _text(row: Row, column: str) -> str | None:
 
 
 def _seconds(row: Row, column: str, unit_s: float) -> float | None:
-    for suffix, factor in (("_s", 1.0), ("_min", 60.0), ("", unit_s)):
-        if (value := row.number(column + suffix)) is not None:
+    """A unit in the cell goes before that of the header."""
+    for header, factor in ((f"{column}_s", 1.0), (f"{column}_min", 60.0), (column, unit_s)):
+        if written := _WITH_UNIT.fullmatch(row.cells.get(header, "")):
+            row, factor = replace(row, cells={header: written[1]}), 60.0 if written[2] else 1.0
+        if (value := row.number(header)) is not None:
             if value < 0:
-                raise InputError(f"{row.place}: {column}{suffix} is negative; leave an unknown time empty")
+                raise InputError(f"{row.place}: {header} is negative; leave an unknown time empty")
             return value * factor
     return None
 
@@ -156,7 +160,17 @@ def _standard(row: Row, unit_s: float) -> Standard:
             raise InputError(f"{formula} cannot give {wrong[0]}")
     except InputError as error:
         raise InputError(f"{row.place}: {error}") from None
-    return Standard(plain_value(name), formula, structure, charge, _files(row), adducts, rt_s, window_s, ri)
+    return Standard(
+        " ".join(plain_value(name).split()),
+        formula,
+        structure,
+        charge,
+        _files(row),
+        adducts,
+        rt_s,
+        window_s,
+        ri,
+    )
 
 
 def _expected(standard: Standard) -> float | None:
@@ -219,10 +233,15 @@ def read_compounds(path: Path, rt_unit: str | None = None) -> CompoundSheet:
     if problems or not by_name:
         more = [f"and {len(problems) - SHOWN_PROBLEMS} more rows"] * (len(problems) > SHOWN_PROBLEMS)
         raise InputError("; ".join(problems[:SHOWN_PROBLEMS] + more) or f"{path.name}: lists no compound")
-    timed = {column for row in rows for column in row.cells if column in _ALIASES and _text(row, column)}
-    timed = {column for column in timed if column.startswith("rt")}
+    times = [
+        (column, text)
+        for row in rows
+        for column in row.cells
+        if column in _ALIASES and column.startswith("rt") and (text := _text(row, column))
+    ]
+    unitless = [column in _TIMES and not _WITH_UNIT.fullmatch(text) for column, text in times]
     return CompoundSheet(
         [standard for namesakes in by_name.values() for standard in namesakes],
         frozenset(key for row in rows if _names_a_blank(row) for key in _files(row)),
-        minutes_assumed=not rt_unit and bool(timed) and timed <= set(_TIMES),
+        minutes_assumed=not rt_unit and bool(unitless) and all(unitless),
     )

@@ -1,7 +1,8 @@
 """The sub-formula of an ion that each of its fragments has."""
 
+import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from mzlore.kb.chem.elements import CARBON_13_SHIFT_DA, ELECTRON_DA, atom_mass
 from mzlore.kb.chem.formula import Formula
 from mzlore.kb.spectra import Tolerance
 from mzlore.kb.spectra.pairing import best_of_each, half_widths, pairs_within
-from mzlore.kb.spectra.spectrum import Array
+from mzlore.kb.spectra.spectrum import Array, expand_ranges
 
 _VALENCE = dict.fromkeys(("H", "D", "F", "Cl", "Br", "I", "Li", "Na", "K"), 1) | {"N": 3, "P": 3, "B": 3}
 _VALENCE |= {"C": 4, "Si": 4}
@@ -17,17 +18,28 @@ RADICAL_COST = 0.3  # in tolerances: of two formulas that fit alike, the even-el
 MOST_SKELETONS = 2_000_000
 WIDEST_TOLERANCE_DA = 0.1  # beyond it nearly every mass has a sub-formula
 HEAVY_ISOTOPE_SHIFT_DA = 1.9968  # between those of 34S, 37Cl and 81Br
+TWIN_SLACK = 1.5  # times the precursor's own isotope ratio, which no fragment's exceeds
 TWIN_DA = 0.0035  # a hydrogen atom is 0.0045 Da heavier than the step to 13C
 HEAVY_ISOTOPE_SLACK_DA = 0.01  # 34S and 37Cl lie so far below two 13C
 
 
+@lru_cache(maxsize=4096)
+def isotope_ratios(ion: Formula) -> Array:
+    """M+1 and M+2 over M."""
+    return ion.isotope_pattern()[:2]
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class _Skeletons:
-    """Every choice of an ion's atoms other than hydrogen. `bonds` is twice its double bond equivalents."""
+    """Every choice of an ion's atoms other than hydrogen, in order of what whole hydrogens leave of its mass.
+
+    `bonds` is twice its double bond equivalents.
+    """
 
     symbols: list[str]
     counts: Array
     mass: Array
+    remainder: Array
     bonds: Array
 
 
@@ -35,13 +47,16 @@ class _Skeletons:
 def _skeletons(ion: Formula) -> _Skeletons | None:
     atoms = [(symbol, count) for symbol, count in ion.atoms if symbol != "H"]
     sizes = [count + 1 for _, count in atoms]
-    if not atoms or np.prod(sizes, dtype=float) > MOST_SKELETONS:
+    if not atoms or math.prod(sizes) > MOST_SKELETONS:
         return None
     symbols = [symbol for symbol, _ in atoms]
     counts = np.indices(sizes, np.int16).reshape(len(sizes), -1).T[1:]
     valence = np.array([_VALENCE.get(symbol.lstrip("0123456789"), 2) for symbol in symbols])
+    mass = counts @ np.array([atom_mass(symbol) for symbol in symbols])
+    remainder = mass % atom_mass("H")
+    order = remainder.argsort()
     return _Skeletons(
-        symbols, counts, counts @ np.array([atom_mass(s) for s in symbols]), 2 + counts @ (valence - 2)
+        symbols, counts[order], mass[order], remainder[order], 2 + counts[order] @ (valence - 2)
     )
 
 
@@ -51,8 +66,9 @@ def _fits(mass: Array, half: Array, skeletons: _Skeletons, most_hydrogens: int) 
     A mass and its skeleton differ by whole hydrogens, so they leave the same remainder.
     """
     hydrogen = atom_mass("H")
-    remainders = np.concatenate([mass % hydrogen + turn * hydrogen for turn in (-1, 0, 1)])
-    peak, skeleton = pairs_within(remainders, skeletons.mass % hydrogen, np.tile(half, 3))
+    remainders = mass % hydrogen + np.array([[-hydrogen], [0], [hydrogen]])
+    starts, stops = (skeletons.remainder.searchsorted((remainders + side * half).ravel()) for side in (-1, 1))
+    peak, skeleton = expand_ranges(starts, stops)
     peak = peak % len(mass)
     rest = mass[peak] - skeletons.mass[skeleton]
     hydrogens = np.rint(rest / hydrogen).astype(np.int64)
@@ -63,7 +79,7 @@ def _fits(mass: Array, half: Array, skeletons: _Skeletons, most_hydrogens: int) 
     return peak[best], skeleton[best], hydrogens[best]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Precursor:
     """An ion's formula and signed charge, and the tolerance of its fragments."""
 
@@ -71,7 +87,7 @@ class Precursor:
     charge: int
     tolerance: Tolerance
 
-    @property
+    @cached_property
     def mz(self) -> float:
         return (self.formula.mass - self.charge * ELECTRON_DA) / abs(self.charge)
 
@@ -90,17 +106,20 @@ class Precursor:
         """Which peaks have a sub-formula. At unit resolution, which are not too heavy for one."""
         if (matches := self._matches(mz)) is None:
             return np.asarray(mz <= self.formula.mass + self.tolerance.half_width(self.mz))
-        return np.isin(np.arange(len(mz)), np.concatenate([peaks for _, peaks, _, _ in matches]))
+        explained = np.zeros(len(mz), bool)
+        for _, peaks, _, _ in matches:
+            explained[peaks] = True
+        return explained
 
     def heavy_twins(self, mz: Array, intensity: Array, kept: Array) -> Array:
         """The peaks that have a sub-formula by chance, and are better explained as isotope peaks of kept ones."""
-        twins, parents = np.zeros(len(mz), bool), np.flatnonzero(kept)
+        twins, rows = np.zeros(len(mz), bool), np.flatnonzero(kept)
         if self.tolerance.half_width(self.mz) > WIDEST_TOLERANCE_DA:
             return twins
-        first, second = self.formula.isotope_pattern()[:2]
-        for shift_da, ratio in ((CARBON_13_SHIFT_DA, first), (HEAVY_ISOTOPE_SHIFT_DA, second)):
-            peak, parent = pairs_within(mz - shift_da, mz[parents], TWIN_DA)
-            twins[peak[intensity[peak] <= 1.5 * ratio * intensity[parents[parent]]]] = True
+        above, times = mz[rows, None] - mz[rows], intensity[rows, None] / intensity[rows]
+        shifts_da = CARBON_13_SHIFT_DA, HEAVY_ISOTOPE_SHIFT_DA
+        for shift_da, ratio in zip(shifts_da, isotope_ratios(self.formula), strict=True):
+            twins[rows] |= ((np.abs(above - shift_da) <= TWIN_DA) & (times <= TWIN_SLACK * ratio)).any(axis=1)
         return twins
 
     def annotations(self, mz: Array) -> list[str] | None:
@@ -110,7 +129,9 @@ class Precursor:
             return None
         texts, sign = [""] * len(mz), "+" if self.charge > 0 else "-"
         for charge, peaks, rows, hydrogens in matches:
-            for peak, counts, count in zip(peaks, skeletons.counts[rows].tolist(), hydrogens, strict=True):
+            for peak, counts, count in zip(
+                peaks.tolist(), skeletons.counts[rows].tolist(), hydrogens.tolist(), strict=True
+            ):
                 formula = Formula.of(dict(zip(skeletons.symbols, counts, strict=True)) | {"H": count})
                 texts[peak] = f"{formula}{sign * charge}"
         return texts

@@ -118,17 +118,14 @@ def _contenders(peaks: Sequence[Peak], standard: Standard, has_isomer: bool) -> 
     return sorted(_nearest(live, standard.rt_s), key=lambda peak: -peak.height)
 
 
-def _shares_a_peak(one: Sequence[Peak], other: Sequence[Peak]) -> bool:
-    """Whether one signal of one run leads a peak of each."""
-    ours, theirs = (
-        {
-            (sighting.run, sighting.lead.polarity, sighting.rt_s)
-            for peak in peaks
-            for sighting in peak.sightings
-        }
-        for peaks in (one, other)
+def _shares_a_peak(one: Sequence[Peak], other: Sequence[Peak], are_isomers: bool) -> bool:
+    """Whether one signal of one run leads a peak of each. Isomers share a peak whichever ions they were asked as."""
+    return any(
+        ours.run == theirs.run
+        and (ours.lead.coelutes(theirs.lead) if are_isomers else ours.rt_s == theirs.rt_s)
+        for ours in (sighting for peak in one for sighting in peak.sightings)
+        for theirs in (sighting for peak in other for sighting in peak.sightings)
     )
-    return bool(ours & theirs)
 
 
 def _rivals(
@@ -143,7 +140,7 @@ def _rivals(
         is_weaker = (standard.is_timed and not standards[at].is_timed and len(theirs) > len(own)) or (
             all(peak.best.doubt for peak in theirs) and standards[at].formula != standard.formula
         )
-        if not is_weaker and _shares_a_peak(own, theirs):
+        if not is_weaker and _shares_a_peak(own, theirs, standards[at].formula == standard.formula):
             names.append(standards[at].name)
     return list(dict.fromkeys(names))
 
@@ -199,15 +196,18 @@ def judge(sightings: Sequence[Sighting], standards: Sequence[Standard], method: 
         own[sighting.standard].append(sighting)
         at_signal[sighting.run, sighting.rt_s].add(sighting.standard)
     near = [{at for one in own[n] for at in at_signal[one.run, one.rt_s]} for n in range(len(standards))]
+    in_run = defaultdict(set)
+    for sighting in sightings:
+        in_run[sighting.run, standards[sighting.standard].formula].add(sighting.standard)
     isomers = [
-        {at for at in near[number] - {number} if standards[at].formula == standard.formula}
+        {at for one in own[number] for at in in_run[one.run, standard.formula]} - {number}
         for number, standard in enumerate(standards)
     ]
     verdicts = [Verdict(_peaks(own[number], method)) for number in range(len(standards))]
     for verdict, standard, alike in zip(verdicts, standards, isomers, strict=True):
         verdict.contenders = _contenders(verdict.peaks, standard, bool(alike))
     for number, verdict in enumerate(verdicts):
-        alike = _rivals(number, verdicts, standards, isomers[number])
-        _conclude(verdict, alike or _rivals(number, verdicts, standards, near[number]), bool(alike), method)
+        twins = _rivals(number, verdicts, standards, isomers[number])
+        _conclude(verdict, twins or _rivals(number, verdicts, standards, near[number]), bool(twins), method)
         verdict.peaks = _candidates(verdict)
     return verdicts

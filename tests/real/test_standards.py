@@ -38,7 +38,9 @@ def test_a_gc_mix_gives_indices_and_leaves_isomers_with_no_times_for_review(stor
     records = store.libraries.show("lib").to_pylist()
     assert len(records) >= 25
     for record in records:
-        assert min(abs(record["rt_s"] - row[3]) for row in rows if row[0] == record["name"]) < 1.5
+        assert (
+            min(abs(record["rt_s"] - row[3]) for row in rows if row[0] == record["name"].rstrip(" 23")) < 1.5
+        )
     # Between the run's C12 at 875.7 s and its C15 at 1367.7 s.
     (succinate,) = (record for record in records if record["name"] == "succinic acid")
     assert succinate["ri"] == pytest.approx(1200 + 300 * (1072 - 875.7) / (1367.7 - 875.7), abs=2)

@@ -136,6 +136,18 @@ def test_isomers_are_told_apart_only_by_the_sheets_times(build, store):
     assert store.drafts.findings("lib") == []
 
 
+def test_isomers_that_are_asked_as_different_ions_still_share_their_peak(build):
+    both = replace(LEUCINE, adducts=(("[M+H]+", 1), ("[M+Na]+", 0.5)))
+    sheet = "name,formula,adduct\nleucine,C6H13NO2,[M+H]+\nisoleucine,C6H13NO2,M+Na\n"
+    rows = build(sheet, Instrument("ms1", 60), a=[both])
+    assert [row["status"] for row in rows.values()] == ["review", "review"]
+
+
+def test_one_name_at_two_times_gives_two_records(build, store):
+    build("name,formula,RT\nleucine,C6H13NO2,30 s\nleucine,C6H13NO2,0.7 min\n", a=[LEUCINE, ISOLEUCINE])
+    assert [(r["name"], round(r["rt_s"])) for r in records(store)] == [("leucine", 30), ("leucine 2", 42)]
+
+
 def test_decisions_on_drafts_are_kept_and_can_be_corrected(build, store, mzlore, tmp_path):
     build(ISOMERS.replace("isoleucine", "<b>ile</b>"), a=[LEUCINE, ISOLEUCINE])
     listed = mzlore.rows("library", "drafts", "lib", "--report", tmp_path / "drafts.html")
@@ -146,7 +158,8 @@ def test_decisions_on_drafts_are_kept_and_can_be_corrected(build, store, mzlore,
     assert "choose a peak" in mzlore("library", "accept", "lib", 1, code=1).err
     with pytest.raises(NotFoundError, match="no draft 3"):
         store.drafts.accept("lib", 3)
-    mzlore("library", "accept", "lib", "Leucine", "--peak", 1)
+    mzlore("library", "accept", "lib", "Leucine", "--peak", 2, "--peak", 1)
+    assert [r["name"] for r in records(store)] == ["leucine", "leucine 2"]
     mzlore("library", "accept", "lib", 1, "--peak", 2)
     mzlore("library", "discard", "lib", 2)
     assert [(r["name"], round(r["rt_s"])) for r in records(store)] == [("leucine", 42)]

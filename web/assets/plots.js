@@ -1,5 +1,5 @@
 // Draws each figure from the JSON that follows it.
-for (const place of document.querySelectorAll(".plot")) {
+function draw(place) {
   const { data, layout, link } = JSON.parse(place.nextElementSibling.textContent);
   const look = {
     height: 380,
@@ -22,3 +22,16 @@ for (const place of document.querySelectorAll(".plot")) {
     place.classList.add("drawn");
   });
 }
+
+// A report may have a thousand figures, so all but the first wait until they are scrolled near.
+const DRAWN_AT_ONCE = 30;
+const nearing = new IntersectionObserver(
+  (entries) => {
+    for (const { target } of entries.filter((entry) => entry.isIntersecting)) {
+      nearing.unobserve(target);
+      draw(target);
+    }
+  },
+  { rootMargin: "1000px" },
+);
+document.querySelectorAll(".plot").forEach((place, at) => (at < DRAWN_AT_ONCE ? draw(place) : nearing.observe(place)));
