@@ -10,7 +10,6 @@ import pyarrow as pa
 
 from mzlore.kb.chem.retention_index import as_fiehn
 from mzlore.kb.formats.columns import floats, nullable, spectra_of
-from mzlore.kb.spectra.cleaning import above_fraction, merge_close, strongest
 from mzlore.kb.spectra.spectrum import Array, Spectra, Spectrum, offsets_of
 from mzlore.kb.studies.table import State, StudyTable
 
@@ -33,6 +32,8 @@ def unpack_spectra(blobs: Sequence[bytes]) -> Spectra:
 
 def mean_spectrum(old: Spectrum, new: Spectrum, share: float, spacing_da: float) -> bytes:
     """The mean of two spectra, in which `new` has the given share."""
+    from mzlore.kb.spectra.cleaning import merge_close  # which imports numba, so listing bins does not
+
     mz = np.concatenate([old.mz, new.mz])
     intensity = np.concatenate(
         [s.intensity * w / s.intensity.max(initial=1e-30) for s, w in ((old, 1 - share), (new, share))]
@@ -65,6 +66,8 @@ class Signatures:
 
     @classmethod
     def of_features(cls, features: pa.Table) -> "Signatures":
+        from mzlore.kb.spectra.cleaning import above_fraction, strongest
+
         spectra = strongest(above_fraction(spectra_of(features), KEPT_FRACTION), KEPT_PEAKS)
         measures = {name: floats(features, name) for name in MEASURES}
         return cls(

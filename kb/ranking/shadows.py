@@ -3,7 +3,6 @@
 import numpy as np
 
 from mzlore.kb.ranking.ions import Ions
-from mzlore.kb.spectra.pairing import best_of_each, pairs_within
 from mzlore.kb.spectra.spectrum import Array
 
 SAME_APEX_S = 0.5
@@ -13,6 +12,10 @@ _APART_S = 1e6  # sets the time axes of methods, frames and polarities end to en
 
 def overshadowed_by(ions: Ions) -> Array:
     """For each LC bin, the row of the leading bin of a compound that overshadows its own, or -1."""
+    if ions.positions.is_gc.all():
+        return np.full(len(ions), -1)
+    from mzlore.kb.spectra.pairing import best_of_each, pairs_within  # which imports numba
+
     where = ions.positions
     axis = np.unique(np.stack([where.method_id, where.frame, where.polarity]), axis=1, return_inverse=True)[1]
     rt_s = np.where(where.is_gc | np.isnan(ions.level), np.nan, where.rt_s + _APART_S * axis.ravel())
