@@ -12,6 +12,7 @@ import typer
 
 from mzlore.cli import (
     bin_curation,
+    bin_decisions,
     bin_naming,
     bin_relatives,
     bins,
@@ -100,6 +101,7 @@ study.app.command()(corrections.drop)
 study.app.command()(corrections.rename)
 bins.app.add_typer(bin_curation.app)
 bins.app.add_typer(bin_naming.app)
+bins.app.add_typer(bin_decisions.app)
 bins.app.add_typer(bin_relatives.app)
 library.app.add_typer(standards.app)
 for name, commands in {

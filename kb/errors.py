@@ -2,7 +2,7 @@
 
 import difflib
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 log = logging.getLogger("mzlore")
 
@@ -13,6 +13,16 @@ class MzloreError(Exception):
 
 class InputError(MzloreError, ValueError):
     """A file or an argument cannot be used."""
+
+
+class StaleError(InputError):
+    """Something changed between looking and deciding. `changes` says what, a line for each."""
+
+    def __init__(self, changes: Sequence[str]) -> None:
+        super().__init__(
+            f"nothing was stored, because this changed after you looked: {'; '.join(changes[-5:])}"
+        )
+        self.changes = list(changes)
 
 
 class NotFoundError(MzloreError, LookupError):

@@ -4,6 +4,9 @@ import getpass
 import hashlib
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
@@ -16,6 +19,7 @@ from mzlore.kb.errors import InputError
 from mzlore.kb.storage.models import events
 
 MAX_NAME_CHARS = 200
+_author: ContextVar[str | None] = ContextVar("author", default=None)
 
 
 @cache
@@ -23,9 +27,21 @@ def program_version() -> str:
     return version("mzlore")
 
 
+@contextmanager
+def acting_as(author: str | None) -> Iterator[None]:
+    """Stamp changes with this name, in this thread or task alone. With None, the author stays the same."""
+    if author is not None and not (author.strip() and author.isprintable() and len(author) <= MAX_NAME_CHARS):
+        raise InputError(f"an author's name has 1 to {MAX_NAME_CHARS} printable characters")
+    token = _author.set(author.strip() if author else _author.get())
+    try:
+        yield
+    finally:
+        _author.reset(token)
+
+
 def stamp() -> dict[str, str]:
     try:
-        author = os.environ.get("MZLORE_AUTHOR") or getpass.getuser()
+        author = _author.get() or os.environ.get("MZLORE_AUTHOR") or getpass.getuser()
     except (KeyError, OSError):
         author = "unknown"
     now = datetime.now(UTC).isoformat(timespec="seconds")

@@ -8,6 +8,7 @@ import pyarrow as pa
 from sqlalchemy import Row, select
 
 from mzlore.kb.bins.catalogue import bin_row, method_ids
+from mzlore.kb.decisions.log import deciding
 from mzlore.kb.errors import InputError, log
 from mzlore.kb.formats.columns import FLOAT, INT, TEXT, table_of
 from mzlore.kb.methods.catalogue import get_method
@@ -89,8 +90,10 @@ class BinCuration:
             if gone.id != kept.id:
                 if doubt := self.unlikeness(gone.id, kept.id):
                     log.warning(f"{doubt}; they are merged as asked")
-                merge_bins(db, gone, kept, reason)
-                after_regrouping(self._storage, db, [kept.id])
+                with deciding(self._storage, "merge", [gone.id, kept.id], reason) as entry:
+                    merge_bins(db, gone, kept, reason)
+                    after_regrouping(self._storage, db, [kept.id])
+                    entry.words = f"merged bin {gone.id} into bin {kept.id}"
         return int(kept.id)
 
     def undo_merge(self, bin_id: int, *, reason: str = "") -> int:
@@ -98,10 +101,12 @@ class BinCuration:
         from mzlore.kb.bins.curation import undo_merge
         from mzlore.kb.store.adding import after_regrouping
 
-        with self._storage.write() as db:
+        with deciding(self._storage, "unmerge", [bin_id], reason) as entry:
             method = get_method(self._storage, self._row(bin_id).method)
-            kept = undo_merge(self._storage, db, bin_id, method, reason)
-            after_regrouping(self._storage, db, [bin_id, kept])
+            kept = undo_merge(self._storage, entry.db, bin_id, method, reason)
+            after_regrouping(self._storage, entry.db, [bin_id, kept])
+            entry.bins.append(kept)
+            entry.words = f"took bin {bin_id} out of bin {kept}"
         return kept
 
     def _row(self, bin_id: int) -> Row[Any]:
@@ -126,18 +131,22 @@ class BinCuration:
             *((study, None) for study in ([studies] if isinstance(studies, str) else studies)),
             *features,
         ]
-        with self._storage.write() as db:
-            old = bin_row(self._storage, bin_id)
+        with deciding(self._storage, "split", [bin_id], reason) as entry:
+            db, old = entry.db, bin_row(self._storage, bin_id)
             new = split_bin(self._storage, db, old, wanted, get_method(self._storage, old.method), reason)
             after_regrouping(self._storage, db, [old.id, new])
+            entry.bins[:] = old.id, new
+            entry.words = f"split bin {new} from bin {old.id}"
         return new
 
     def keep_apart(self, bin_id: int, other: int, *, reason: str = "") -> None:
         """Say that two bins are not one ion. They leave `duplicates`, and the program never merges them."""
         from mzlore.kb.bins.curation import keep_apart
 
-        with self._storage.write() as db:
-            keep_apart(db, bin_row(self._storage, bin_id), bin_row(self._storage, other), reason)
+        with deciding(self._storage, "apart", [bin_id, other], reason) as entry:
+            one, two = bin_row(self._storage, bin_id), bin_row(self._storage, other)
+            keep_apart(entry.db, one, two, reason)
+            entry.words = f"kept bins {one.id} and {two.id} apart"
 
     def rebuild(self, *, method: str | None = None) -> pa.Table:
         """Bin every study again. IDs still resolve, and what curators merged or split stays so."""

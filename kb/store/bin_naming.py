@@ -1,10 +1,14 @@
 """The part of `Store.bins` that deals with names and the claims behind them."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import pyarrow as pa
+from sqlalchemy import Connection
 
 from mzlore.kb.bins.catalogue import bin_row, live_bins
+from mzlore.kb.decisions.log import deciding, storable
 from mzlore.kb.errors import InputError
 from mzlore.kb.storage.storage import Storage
 
@@ -32,14 +36,15 @@ class BinNaming:
         from mzlore.kb.naming.curating import after_record, put_claim, stated_claim
 
         row = bin_row(self._storage, bin_id)
-        claim = stated_claim(row.id, name, confidence, smiles, inchikey)
+        claim = stated_claim(row.id, name and storable("name", name), confidence, smiles, inchikey)
         if library:
             claim = after_record(self._storage, claim, row, library, record)
         elif name is None:
             raise InputError("give a name, or a library to take it from")
-        with self._storage.write() as db:
-            put_claim(db, replace(claim, evidence=claim.evidence + f": {reason}" * bool(reason)))
-            settle_derivatives(db)
+        with deciding(self._storage, "name", [row.id], reason) as entry:
+            put_claim(entry.db, replace(claim, evidence=claim.evidence + f": {reason}" * bool(reason)))
+            settle_derivatives(entry.db)
+            entry.words = f"named bin {row.id} {claim.name or 'unknown'}"
         return claim.name
 
     def claims(self, bin_id: int, *, withdrawn: bool = False) -> pa.Table:
@@ -60,32 +65,39 @@ class BinNaming:
                 db, claimed & {row.id for row in live_bins(self._storage, method)} if method else claimed
             )
 
+    @contextmanager
+    def _judging(self, action: str, done: str, claim: int, reason: str) -> Iterator[Connection]:
+        from mzlore.kb.naming.claims import Kind
+        from mzlore.kb.naming.curating import live_claim
+
+        with self._storage.write() as db:
+            row, bin_id = live_claim(db, claim)
+            with deciding(self._storage, action, [bin_id], reason) as entry:
+                yield db
+                settle_derivatives(db)
+                what = "the rejection of " * (row.kind == Kind.REJECTION) + (row.name or "unknown")
+                entry.words = f"{done} {what} for bin {bin_id}"
+
     def accept(self, claim: int, *, confidence: int | None = None, reason: str = "") -> int:
         """Name a bin after one of its claims, and reject those that conflict with it. Returns the bin."""
         from mzlore.kb.bins.derivatives import settle_derivatives
         from mzlore.kb.naming.curating import accept_claim
 
-        with self._storage.write() as db:
-            bin_id = accept_claim(db, claim, confidence, reason)
-            settle_derivatives(db)
-        return bin_id
+        with self._judging("accept", "accepted", claim, reason) as db:
+            return accept_claim(db, claim, confidence, reason)
 
     def reject(self, claim: int, *, reason: str = "") -> int:
         """Say that a bin is not the compound of a claim, whoever claims it again. Returns the bin."""
         from mzlore.kb.bins.derivatives import settle_derivatives
         from mzlore.kb.naming.curating import reject_claim
 
-        with self._storage.write() as db:
-            bin_id = reject_claim(db, claim, reason)
-            settle_derivatives(db)
-        return bin_id
+        with self._judging("reject", "rejected", claim, reason) as db:
+            return reject_claim(db, claim, reason)
 
     def withdraw(self, claim: int, *, reason: str = "") -> int:
         """Take back one claim, such as a curator's name or rejection. Returns the bin."""
         from mzlore.kb.bins.derivatives import settle_derivatives
         from mzlore.kb.naming.curating import withdraw_claim
 
-        with self._storage.write() as db:
-            bin_id = withdraw_claim(db, claim, reason)
-            settle_derivatives(db)
-        return bin_id
+        with self._judging("withdraw", "withdrew", claim, reason) as db:
+            return withdraw_claim(db, claim, reason)

@@ -10,14 +10,16 @@ from sqlalchemy import Row, func, select
 
 from mzlore.kb.bins.catalogue import bin_record, bin_row, change_bin, describe_bins, live_bins
 from mzlore.kb.bins.rollup import current_strata
+from mzlore.kb.decisions.log import deciding
 from mzlore.kb.errors import NotFoundError
 from mzlore.kb.formats.columns import INT, TEXT, table_of, with_columns
 from mzlore.kb.formats.record import Record
 from mzlore.kb.library.collection import library_versions
 from mzlore.kb.methods.catalogue import get_method
 from mzlore.kb.spectra import Spectrum
-from mzlore.kb.storage.models import assignments, bin_events, bins
+from mzlore.kb.storage.models import assignments, bin_events, bins, decisions
 from mzlore.kb.store.bin_curation import BinCuration
+from mzlore.kb.store.bin_decisions import BinDecisions
 from mzlore.kb.store.bin_naming import BinNaming
 from mzlore.kb.store.bin_relatives import BinRelatives
 
@@ -26,7 +28,7 @@ if TYPE_CHECKING:
     from mzlore.kb.storage.versions import Change
 
 
-class Bins(BinCuration, BinNaming, BinRelatives):
+class Bins(BinCuration, BinDecisions, BinNaming, BinRelatives):
     """A merged bin's ID keeps working: it leads to the bin that it was merged into."""
 
     def list(self, *, method: str | None = None) -> pa.Table:
@@ -59,12 +61,16 @@ class Bins(BinCuration, BinNaming, BinRelatives):
     def history(self, bin_id: int) -> pa.Table:
         with self._storage.read() as db:
             kept = bin_row(self._storage, bin_id).id
-            query = select(bin_events).join(bins).where((bins.c.id == kept) | (bins.c.merged_into == kept))
+            query = select(bin_events, decisions.c.reason).join(bins, bins.c.id == bin_events.c.bin_id)
+            query = query.outerjoin(decisions, decisions.c.id == bin_events.c.decision)
+            query = query.where((bins.c.id == kept) | (bins.c.merged_into == kept))
             rows = [
                 row._asdict() | {"time": row.created, "bin": row.bin_id}
                 for row in db.execute(query.order_by(bin_events.c.id))
             ]
-        return table_of(rows, time=TEXT, author=TEXT, bin=INT, action=TEXT, detail=TEXT)
+        return table_of(
+            rows, time=TEXT, author=TEXT, bin=INT, action=TEXT, detail=TEXT, decision=INT, reason=TEXT
+        )
 
     def occurrence(self, bin_id: int, by: Sequence[str] = ("species", "organ")) -> pa.Table:
         """How many samples were searched and had the bin, and its mean intensity in those, by sample columns."""
@@ -159,9 +165,11 @@ class Bins(BinCuration, BinNaming, BinRelatives):
         from mzlore.kb.bins.compounds import settle_compounds
 
         action = "artefact" if artefact else "no artefact"
-        with self._storage.write() as db:
-            change_bin(self._storage, bin_id, action, reason, artefact=artefact, cleared=not artefact)
-            settle_compounds(db, [bin_row(self._storage, bin_id).id])
+        with deciding(self._storage, action, [bin_id], reason) as entry:
+            live = bin_row(self._storage, bin_id).id
+            change_bin(self._storage, live, action, reason, artefact=artefact, cleared=not artefact)
+            settle_compounds(entry.db, [live])
+            entry.words = f"marked bin {live} as {'background' if artefact else 'no background'}"
 
     def ions(self, bin_id: int) -> pa.Table:
         """The bins of this bin's compound, the leading one first, each with its ion and the evidence."""

@@ -171,7 +171,15 @@ class Form:
     fields: Sequence[Field]
 
 
-Block: TypeAlias = Table | Figure | Facts | Statements | Verdicts | Drawings | Form | Links | Empty
+@dataclass(frozen=True, slots=True)
+class Included:
+    """A block that another template in `assets` draws from `content`."""
+
+    template: str
+    content: object
+
+
+Block: TypeAlias = Included | Table | Figure | Facts | Statements | Verdicts | Drawings | Form | Links | Empty
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,1 @@
+"""Deciding in the browser: the routes that write, and the review queues."""

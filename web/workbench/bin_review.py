@@ -1,0 +1,162 @@
+"""One item of a queue: a bin or a pair of bins, with just the evidence that the decision needs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import pyarrow as pa
+
+from mzlore.kb.chem.retention_index import LEAST_FIEHN, as_fiehn, as_kovats
+from mzlore.kb.formats.columns import spectra_of
+from mzlore.kb.spectra import Spectrum
+from mzlore.kb.store import Store
+from mzlore.web.parts import figures
+from mzlore.web.parts.controls import Action, Controls, Line
+from mzlore.web.parts.deciding import Option, bin_controls, bin_log, noting, options_of
+from mzlore.web.parts.layout import (
+    Block,
+    Drawing,
+    Drawings,
+    Empty,
+    Facts,
+    Link,
+    Row,
+    Section,
+    bin_link,
+    drawn,
+    shown,
+    table,
+    url,
+)
+
+COMPARED, LISTED, PLOT_PIXELS = 4, 12, 300
+
+
+@dataclass(frozen=True, slots=True)
+class Review:
+    """`evidence` is the address of the page that has all of it."""
+
+    title: str
+    sections: Sequence[Section]
+    facts: Sequence[Block] = ()
+    evidence: str | None = None
+
+
+def _low(figure: figures.Figure) -> figures.Figure:
+    return replace(figure, layout={**figure.layout, "height": PLOT_PIXELS})
+
+
+def _facts(summary: Row) -> Facts:
+    is_gc = summary["kind"] == "gc"
+    background = summary["background"] or ("marked" if summary["artefact"] else None)
+    worded = summary | {"quant ion": f"{summary['mz'] or 0:g}" if summary["mz"] else None, "background": background}
+    columns = ("ri", "rt_s", "quant ion") if is_gc else ("mz", "rt_s", "ion", "polarity")
+    return Facts.of(worded, *columns, "studies", "method", "background")
+
+
+def _errors(summary: Row, record: Row) -> list[str]:
+    """The bin less the record, on the bin's own scale."""
+    errors = []
+    if summary["ri"] and record["ri"]:
+        expected = float((as_fiehn if summary["ri"] >= LEAST_FIEHN else as_kovats)(record["ri"]))
+        errors.append(f"RI {summary['ri'] - expected:+,.0f} from the record's {expected:,.0f}")
+    elif summary["rt_s"] and record["rt_s"]:
+        errors.append(f"{summary['rt_s'] - record['rt_s']:+.1f} s from the record's {record['rt_s']:.1f} s")
+    if summary["kind"] != "gc" and summary["mz"] and record["precursor_mz"]:
+        errors.append(f"{1000 * (summary['mz'] - record['precursor_mz']):+.1f} mDa")
+    return errors
+
+
+def _comparison(store: Store, summary: Row, peaks: Spectrum, place: int, option: Option) -> Section | None:
+    """The bin's spectrum over the library record behind a claim, if there is one."""
+    if not (claim := next((claim for claim in option.claims if claim["record"]), None)):
+        return None
+    records = store.libraries.records(claim["origin"], ids=[claim["record"]])
+    (record,) = records.select(["name", "ri", "rt_s", "precursor_mz", "smiles"]).to_pylist()
+    caption = "; ".join([f"Record {claim['record']} of {claim['origin']}", *_errors(summary, record)]) + "."
+    names = f"bin {summary['bin']}", record["name"] or "record"
+    blocks: list[Block] = [drawn(_low(figures.mirror(peaks, spectra_of(records)[0], names, caption)), caption)]
+    blocks += [Drawings([Drawing(record["smiles"], option.name)])] * bool(record["smiles"])
+    return Section(f"{place}. {option.name}", blocks, f"In {claim['study']}: {claim['evidence']}", half=True)
+
+
+def _members(store: Store, *numbers: int) -> Section:
+    """Each study's feature, and what that study calls it."""
+    parts = []
+    for number in numbers:
+        members, said = store.bins.members(number), dict[tuple[str, int], dict[str, None]]()
+        for claim in store.bins.claims(number).to_pylist():
+            if claim["status"] != "candidate":
+                said.setdefault((claim["study"], claim["feature"]), {})[claim["name"]] = None
+        names = ["; ".join(said.get((m["study"], m["feature"]), ())) or None for m in members.to_pylist()]
+        rows = members.select(["study", "feature", "rt_s", "ri", "similarity"])
+        rows = rows.append_column("named there", pa.array(names, pa.string()))
+        parts.append(rows.add_column(0, "bin", pa.repeat(number, len(rows))) if len(numbers) > 1 else rows)
+    links = {"feature": lambda row: url("/study/feature", name=row["study"], feature=row["feature"])}
+    listed = table(pa.concat_tables(parts), "No current study has it.", links, limit=LISTED * len(numbers))
+    return Section("In each study", [listed])
+
+
+def _context(store: Store, number: int) -> list[Section]:
+    seen = store.bins.occurrence(number).select(["species", "organ", "samples", "frequency", "intensity"])
+    seen = seen.sort_by([("frequency", "descending"), ("intensity", "descending")])
+    similar = store.bins.similar(number).select(["bin", "name", "score", "mass_shift"])
+    alike = table(similar, "No named bin has a like spectrum.", {"bin": bin_link, "name": bin_link})
+    return [
+        Section("Where it has been seen", [table(seen, "No study has looked for it.", limit=LISTED)], half=True),
+        Section("Similar named bins", [alike], half=True),
+    ]
+
+
+def bin_review(store: Store, number: int) -> Review:
+    seen, summary = store.bins.bookmark(), store.bins.get(number)
+    number = summary["bin"]
+    options, peaks = options_of(store, number), store.bins.spectrum(number)
+    compared = [
+        section
+        for place, option in enumerate(options[:COMPARED], 1)
+        if (section := _comparison(store, summary, peaks, place, option))
+    ]
+    alone = drawn(_low(figures.spectrum(peaks, "The consensus over its studies.")), "No spectrum was recorded.")
+    sections = [
+        Section("Decide", [bin_controls(store, summary, seen, options).block()], half=True),
+        *(compared or [Section("Spectrum", [alone], half=True)]),
+    ]
+    context = _context(store, number)
+    odd = len(sections) % 2
+    sections += [*context[:odd], _members(store, number), *context[odd:]]
+    if odd:
+        sections[-1] = replace(sections[-1], half=False)
+    return Review(f"Bin {number}: {summary['name'] or 'unknown'}", sections, [_facts(summary)], f"/bin/{number}")
+
+
+def _side(summary: Row) -> Line:
+    retention = f"RI {shown(summary['ri'], 'ri')}" if summary["ri"] else f"{shown(summary['rt_s'], 'rt_s')} s"
+    mz = f"quant ion {summary['mz'] or 0:g}" if summary["kind"] == "gc" else f"m/z {shown(summary['mz'], 'mz')}"
+    studies = f"{summary['studies']} {'study' if summary['studies'] == 1 else 'studies'}"
+    title = Link(f"Bin {summary['bin']}: {summary['name'] or 'unknown'}", f"/bin/{summary['bin']}")
+    return Line(title, f"{retention}, {mz}, in {studies}")
+
+
+def pair_review(store: Store, older: int, newer: int) -> Review:
+    seen, sides = store.bins.bookmark(), [store.bins.get(number) for number in (older, newer)]
+    kept, gone = (side["bin"] for side in sides)
+    title = f"Bins {older} and {newer}"
+    if kept == gone:
+        now = Controls(seen, [_side(sides[0])], [noting(kept)], bin_log(store, kept))
+        sections = [Section("They are one bin now", [now.block()]), _members(store, kept)]
+        return Review(title, sections, evidence=f"/bin/{kept}")
+    actions = [
+        Action(f"Merge into bin {kept}", f"/api/bins/{gone}/merge", {"into": kept}, "m", primary=True),
+        Action("Keep apart", f"/api/bins/{kept}/apart", {"other": gone}, "a"),
+        noting(kept),
+    ]
+    controls = Controls(seen, [_side(side) for side in sides], actions, bin_log(store, kept, gone))
+    upper, lower = store.bins.spectrum(kept), store.bins.spectrum(gone)
+    mirror = _low(figures.mirror(upper, lower, (f"bin {kept}", f"bin {gone}"), "The two consensus spectra."))
+    spectra = mirror if len(upper) or len(lower) else Empty("Neither has a spectrum.")
+    sections = [
+        Section("Decide", [controls.block()], half=True),
+        Section("Spectra", [spectra], half=True),
+        _members(store, kept, gone),
+    ]
+    return Review(title, sections, evidence=f"/bin/{kept}")
