@@ -14,18 +14,25 @@ def serve(
     host: Annotated[str, typer.Option(help="Any address but loopback needs a token.")] = "127.0.0.1",
     token: Annotated[
         str | None,
-        typer.Option(envvar="MZLORE_TOKEN", help="What visitors must show; 16 characters or more."),
+        typer.Option(envvar="MZLORE_TOKEN", help="What readers must show; 16 characters or more."),
+    ] = None,
+    edit: Annotated[bool, typer.Option("--edit", help="Let visitors name, merge, split and undo.")] = False,
+    edit_token: Annotated[
+        str | None,
+        typer.Option(envvar="MZLORE_EDIT_TOKEN", help="With --edit: what curators must show to write."),
     ] = None,
 ) -> None:
-    """Serve read-only pages and a JSON API over the store.
+    """Serve pages and a JSON API over the store. They are read-only, unless you give --edit.
 
     Example: mzlore serve --port 8000
     """
     from mzlore.web.app import Server
 
     store = open_store(ctx)
-    server = Server(store, host, port, token)
+    edit_token = edit_token if edit else None
+    server = Server(store, host, port, token, edit=edit, edit_token=edit_token)
     print(f"{server.url}/", flush=True)
-    say(f"serving {store.path}; {'open /?token=TOKEN once in each browser; ' * bool(token)}Ctrl-C stops")
+    entering = "open /?token=TOKEN once in each browser; " * bool(token or edit_token)
+    say(f"serving {store.path}{' for editing, with queues at /review' * edit}; {entering}Ctrl-C stops")
     with suppress(KeyboardInterrupt):
         server.run()

@@ -109,6 +109,18 @@ def bins(store: Opened, asked: Annotated[Filtered, Query()]) -> Response:
     return _paged(matching(store.bins.list(), asked.q, "bin", "mz"), asked, "bins")
 
 
+@router.get("/bins/{bin_id}/history", response_model=Rows)
+def bin_history(store: Opened, bin_id: int, asked: Paged) -> Response:
+    """What has happened to a bin, with who, when and why."""
+    return _paged(store.bins.history(bin_id), asked, f"bin-{bin_id}-history")
+
+
+@router.get("/decisions", response_model=Rows)
+def decisions(store: Opened, asked: Paged) -> Response:
+    """What curators have decided, newest first."""
+    return _paged(store.bins.decisions(), asked, "decisions")
+
+
 @router.get("/ranking", response_model=RankedRows)
 def ranking(store: Opened, asked: Annotated[PagedRanking, Query()]) -> Response:
     """Unknowns in the order in which to chase them, with reasons. A CSV waits for the current ranking."""

@@ -1,4 +1,4 @@
-"""The read-only web application, and the server that runs it."""
+"""The web application, and the server that runs it."""
 
 import re
 import socket
@@ -7,17 +7,20 @@ from importlib.metadata import version
 import uvicorn
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 
-from mzlore.kb.errors import InputError, MzloreError
+from mzlore.kb.errors import InputError, MzloreError, StaleError
 from mzlore.kb.store import Store
 from mzlore.web import api, routes
 from mzlore.web.guard import Guard, is_loopback, refusal
+from mzlore.web.workbench import routes as workbench
 
 MAX_HEAD_BYTES = 4_000_000  # above what a browser sends, so that the guard can explain a refusal
 _TOKEN = re.compile(r"[A-Za-z0-9._~-]{16,}")
 _DESCRIPTION = (
-    "Read-only. A list gives total, offset, limit and rows; an error gives detail. Times are in seconds."
+    "A list gives total, offset, limit and rows; an error gives detail. Times are in seconds. "
+    "A route that changes the store needs `serve --edit` and a JSON body."
 )
 
 
@@ -28,26 +31,44 @@ def _refuse(request: Request, error: Exception) -> Response:
             for problem in error.errors()[:5]
         )
         return refusal(request, 422, "; ".join(problems))
+    if isinstance(error, StaleError):
+        return JSONResponse({"detail": str(error), "changes": error.changes}, 409)
     if isinstance(error, HTTPException):
         response = refusal(request, error.status_code, error.detail)
         response.headers.update(error.headers or {})
         return response
-    return refusal(request, routes.status_of(error), str(error).encode(errors="replace").decode())
+    return refusal(request, routes.status_of(error), str(error))
 
 
-def create_app(store: Store, token: str | None = None) -> FastAPI:
-    """The pages and the API as an ASGI application. Without a `token` it answers only to loopback names."""
-    if token is not None and not _TOKEN.fullmatch(token):
+def _check_access(store: Store, token: str | None, edit: bool, edit_token: str | None) -> None:
+    if any(given is not None and not _TOKEN.fullmatch(given) for given in (token, edit_token)):
         raise InputError("a token needs at least 16 characters, from letters, digits and . _ ~ -")
+    if edit and token and not edit_token:
+        raise InputError("--token only reads, so --edit needs --edit-token or MZLORE_EDIT_TOKEN as well")
+    if token and token == edit_token:
+        raise InputError("the edit token must differ from the token that only reads")
+    if edit and store.storage.read_only:
+        raise InputError(f"{store.path} is read-only; serve it without --edit")
+
+
+def create_app(
+    store: Store, token: str | None = None, *, edit: bool = False, edit_token: str | None = None
+) -> FastAPI:
+    """The pages and the API as an ASGI application. Without a token it answers only to loopback names.
+
+    It writes only with `edit`. `token` only ever reads, and `edit_token` reads and writes.
+    """
+    _check_access(store, token, edit, edit_token)
     app = FastAPI(
         title="mzlore", version=version("mzlore"), description=_DESCRIPTION, docs_url=None, redoc_url=None
     )
     app.state.store = store
     app.include_router(api.router)
+    app.include_router(workbench.router)
     app.include_router(routes.router)
     for kind in (MzloreError, RequestValidationError, HTTPException):
         app.add_exception_handler(kind, _refuse)
-    app.add_middleware(Guard, token=token)
+    app.add_middleware(Guard, token=token, edit=edit, edit_token=edit_token)
     return app
 
 
@@ -55,14 +76,20 @@ class Server:
     """Listens from the moment that it is made; `run` answers until `stop` or Ctrl-C. Port 0 takes a free one."""
 
     def __init__(
-        self, store: Store, host: str = "127.0.0.1", port: int = 8000, token: str | None = None
+        self,
+        store: Store,
+        host: str = "127.0.0.1",
+        port: int = 8000,
+        token: str | None = None,
+        *,
+        edit: bool = False,
+        edit_token: str | None = None,
     ) -> None:
-        if not token and not is_loopback(host):
-            raise InputError(
-                f"{host} can be reached from other machines, so it needs --token or MZLORE_TOKEN"
-            )
+        if not (token or edit_token or is_loopback(host)):
+            needed = "--edit-token or MZLORE_EDIT_TOKEN" if edit else "--token or MZLORE_TOKEN"
+            raise InputError(f"{host} can be reached from other machines, so it needs {needed}")
         config = uvicorn.Config(
-            create_app(store, token),
+            create_app(store, token, edit=edit, edit_token=edit_token),
             http="h11",
             ws="none",
             log_level="warning",

@@ -33,11 +33,10 @@ def test_routes_give_what_the_python_calls_give(client, lab, bins, markup):
 
 def test_every_described_route_answers_and_changes_nothing(client, lab, bins):
     before, paths = sorted(lab.path.glob("data/**/*")), client.get("/openapi.json").json()["paths"]
-    assert [(verb, path) for path in paths for verb in paths[path] if verb != "get"] == [
-        ("post", "/api/search")
-    ]
+    writing = {path for path in paths if "get" not in paths[path]} - {"/api/search"}
+    assert {client.post(path.format(bin_id=1), json={}).status_code for path in writing} == {403}
     reference = client.get("/docs").text
-    for path in paths.keys() - {"/api/search"}:
+    for path in paths.keys() - writing - {"/api/search"}:
         given = {"name": "leaf" if "study" in path else "lib", "id": 1, "threshold": "strict"}
         assert client.get(path.format(bin_id=bins["unknown"]), params=given).status_code == 200, path
         assert f"GET {path}<" in reference

@@ -9,6 +9,7 @@ from mzlore.kb.relatives.dossier import Dossier
 from mzlore.kb.spectra import Spectrum
 from mzlore.kb.store import Store
 from mzlore.web.parts import figures
+from mzlore.web.parts.deciding import decision_sections
 from mzlore.web.parts.layout import (
     Block,
     Drawing,
@@ -151,7 +152,7 @@ def bin_page(store: Store, number: int, size: str = "intensity", place: Place | 
     number = dossier.subject.bin  # a merged bin's number leads to the bin that remains
     summary = store.bins.get(number)
     sunburst, peaks = _figures(dossier.occurrence, ("organ", "species"), size, dossier.spectrum)
-    sections = [Section("", [_facts(summary)]), *_answer_sections(dossier)]
+    sections = [Section("", [_facts(summary)]), *_answer_sections(dossier), *decision_sections(store, number)]
     if summary["smiles"]:
         sections.append(Section("Structure", [Drawings([Drawing(summary["smiles"], summary["name"] or "")])]))
     sections += [

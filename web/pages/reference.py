@@ -50,8 +50,10 @@ def reference(openapi: Mapping[str, Any]) -> Page:
             given: list[Parameter] = list(operation.get("parameters", ()))
             if body := operation.get("requestBody"):
                 model = body["content"]["application/json"]["schema"]["$ref"].rpartition("/")[2]
-                for name, schema in openapi["components"]["schemas"][model]["properties"].items():
-                    given.append({"name": name, "in": "JSON body", "required": False, "schema": schema})
+                described = openapi["components"]["schemas"][model]
+                for name, schema in described["properties"].items():
+                    required = name in described.get("required", ())
+                    given.append({"name": name, "in": "JSON body", "required": required, "schema": schema})
             rows = table_of([_row(parameter) for parameter in given], **_COLUMNS)
             parameters = table(rows, "It takes no parameters.")
             sections.append(Section(f"{verb.upper()} {path}", [parameters], operation["description"]))

@@ -87,7 +87,9 @@ def _naming(path: str) -> Action:
         Input("confidence", "Evidence", "number", "2", choices=_LEVELS),
         Input("smiles", "SMILES", hint="optional"),
     ]
-    return Action("Name…", f"{path}/name", key="n", inputs=inputs, about="Your name outranks every other claim.")
+    return Action(
+        "Name…", f"{path}/name", key="n", inputs=inputs, about="Your name outranks every other claim."
+    )
 
 
 def _splitting(path: str, members: Sequence[Row]) -> Action:
@@ -95,7 +97,8 @@ def _splitting(path: str, members: Sequence[Row]) -> Action:
         return f"RI {shown(member['ri'], 'ri')}" if member["ri"] else f"{shown(member['rt_s'], 'rt_s')} s"
 
     features = {
-        json.dumps([m["study"], m["feature"]]): f"{m['study']}, feature {m['feature']}, {place(m)}" for m in members
+        json.dumps([m["study"], m["feature"]]): f"{m['study']}, feature {m['feature']}, {place(m)}"
+        for m in members
     }
     inputs = [Input("features", "Features that move to a new bin", "boxes", choices=features)]
     about = "With none ticked, the bin is cut at its widest gap in retention."
@@ -119,7 +122,9 @@ def _actions(store: Store, summary: Row) -> list[Action]:
         Action(marking, f"{path}/background", {"background": not is_background}, "b"),
         Action("Merge…", f"{path}/merge", key="m", inputs=into, about="This bin's features move there."),
         *[_splitting(path, members)] * (len(members) > 1),
-        Action("Keep apart…", f"{path}/apart", key="a", inputs=other, about="They are never merged.", stays=True),
+        Action(
+            "Keep apart…", f"{path}/apart", key="a", inputs=other, about="They are never merged.", stays=True
+        ),
         noting(summary["bin"]),
     ]
 
@@ -135,7 +140,11 @@ def logged(decisions: Sequence[Row], linked: bool = False) -> list[Line]:
         decided |= set() if is_note or row["undone_by"] else its_bins
         undo = Action("Undo", f"/api/bins/{row['bin']}/undo", {"decision": row["decision"]}, stays=True)
         words = row["detail"] if is_note else row["detail"][:1].upper() + row["detail"][1:]
-        facts = signed(row["author"], row["time"]), row["reason"], row["undone_by"] and f"undone by {row['undone_by']}"
+        facts = (
+            signed(row["author"], row["time"]),
+            row["reason"],
+            row["undone_by"] and f"undone by {row['undone_by']}",
+        )
         lines.append(
             Line(
                 Link(words, f"/bin/{row['bin']}" if linked else None),
@@ -159,7 +168,9 @@ def bin_log(store: Store, *numbers: int) -> list[Line]:
 def bin_controls(store: Store, summary: Row, seen: str, options: Sequence[Option]) -> Controls:
     number, rivals = summary["bin"], sum(option.standing == "conflicts" for option in options)
     choices = [_choice(number, place, option, rivals) for place, option in enumerate(options, 1)]
-    return Controls(seen, choices, _actions(store, summary) if access().may_edit else (), bin_log(store, number))
+    return Controls(
+        seen, choices, _actions(store, summary) if access().may_edit else (), bin_log(store, number)
+    )
 
 
 def decision_sections(store: Store, number: int) -> list[Section]:
@@ -169,4 +180,6 @@ def decision_sections(store: Store, number: int) -> list[Section]:
         log = bin_log(store, number)
         return [Section("Decisions and notes", [Controls(seen, log=log).block()])] * bool(log)
     summary = store.bins.get(number)
-    return [Section("Decide", [bin_controls(store, summary, seen, options_of(store, summary["bin"])).block()])]
+    return [
+        Section("Decide", [bin_controls(store, summary, seen, options_of(store, summary["bin"])).block()])
+    ]

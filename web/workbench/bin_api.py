@@ -21,7 +21,9 @@ class Naming(Signed):
     confidence: Confidence = Field(2, description=_LEVELS)
     smiles: Text | None = None
     inchikey: Text | None = None
-    library: Text | None = Field(None, description="Take the name from this library's best hit, or its record.")
+    library: Text | None = Field(
+        None, description="Take the name from this library's best hit, or its record."
+    )
     record: Number | None = None
 
 
@@ -60,7 +62,10 @@ class Undoing(Signed):
 
 def _decide(store: Store, asked: Signed, looked_at: Sequence[int], call: Callable[[], object]) -> Done:
     """The check for staleness, the change and the new bookmark are one transaction."""
-    with collected_notices() as warnings, store.bins.curating(asked.who, bins=looked_at, seen=asked.seen) as made:
+    with (
+        collected_notices() as warnings,
+        store.bins.curating(asked.who, bins=looked_at, seen=asked.seen) as made,
+    ):
         call()
         seen, newest = store.bins.bookmark(), store.bins.decisions(last=1).to_pylist()
     if not made:
@@ -115,7 +120,10 @@ def withdraw(store: Opened, bin_id: int, asked: Judging) -> Done:
 def background(store: Opened, bin_id: int, asked: Marking) -> Done:
     """Mark a bin as background, as `bin artefact` does."""
     return _decide(
-        store, asked, [bin_id], lambda: store.bins.mark_artefact(bin_id, asked.background, reason=asked.reason)
+        store,
+        asked,
+        [bin_id],
+        lambda: store.bins.mark_artefact(bin_id, asked.background, reason=asked.reason),
     )
 
 

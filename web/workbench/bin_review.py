@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pyarrow as pa
 
 from mzlore.kb.chem.retention_index import LEAST_FIEHN, as_fiehn, as_kovats
@@ -48,7 +49,10 @@ def _low(figure: figures.Figure) -> figures.Figure:
 def _facts(summary: Row) -> Facts:
     is_gc = summary["kind"] == "gc"
     background = summary["background"] or ("marked" if summary["artefact"] else None)
-    worded = summary | {"quant ion": f"{summary['mz'] or 0:g}" if summary["mz"] else None, "background": background}
+    worded = summary | {
+        "quant ion": f"{summary['mz'] or 0:g}" if summary["mz"] else None,
+        "background": background,
+    }
     columns = ("ri", "rt_s", "quant ion") if is_gc else ("mz", "rt_s", "ion", "polarity")
     return Facts.of(worded, *columns, "studies", "method", "background")
 
@@ -57,7 +61,9 @@ def _errors(summary: Row, record: Row) -> list[str]:
     """The bin less the record, on the bin's own scale."""
     errors = []
     if summary["ri"] and record["ri"]:
-        expected = float((as_fiehn if summary["ri"] >= LEAST_FIEHN else as_kovats)(record["ri"]))
+        expected = float(
+            (as_fiehn if summary["ri"] >= LEAST_FIEHN else as_kovats)(np.array([record["ri"]]))[0]
+        )
         errors.append(f"RI {summary['ri'] - expected:+,.0f} from the record's {expected:,.0f}")
     elif summary["rt_s"] and record["rt_s"]:
         errors.append(f"{summary['rt_s'] - record['rt_s']:+.1f} s from the record's {record['rt_s']:.1f} s")
@@ -74,7 +80,9 @@ def _comparison(store: Store, summary: Row, peaks: Spectrum, place: int, option:
     (record,) = records.select(["name", "ri", "rt_s", "precursor_mz", "smiles"]).to_pylist()
     caption = "; ".join([f"Record {claim['record']} of {claim['origin']}", *_errors(summary, record)]) + "."
     names = f"bin {summary['bin']}", record["name"] or "record"
-    blocks: list[Block] = [drawn(_low(figures.mirror(peaks, spectra_of(records)[0], names, caption)), caption)]
+    blocks: list[Block] = [
+        drawn(_low(figures.mirror(peaks, spectra_of(records)[0], names, caption)), caption)
+    ]
     blocks += [Drawings([Drawing(record["smiles"], option.name)])] * bool(record["smiles"])
     return Section(f"{place}. {option.name}", blocks, f"In {claim['study']}: {claim['evidence']}", half=True)
 
@@ -97,12 +105,16 @@ def _members(store: Store, *numbers: int) -> Section:
 
 
 def _context(store: Store, number: int) -> list[Section]:
-    seen = store.bins.occurrence(number).select(["species", "organ", "samples", "frequency", "intensity"])
-    seen = seen.sort_by([("frequency", "descending"), ("intensity", "descending")])
+    seen = store.bins.occurrence(number).select(
+        ["species", "organ", "samples", "frequency", "mean_intensity"]
+    )
+    seen = seen.sort_by([("frequency", "descending"), ("mean_intensity", "descending")])
     similar = store.bins.similar(number).select(["bin", "name", "score", "mass_shift"])
     alike = table(similar, "No named bin has a like spectrum.", {"bin": bin_link, "name": bin_link})
     return [
-        Section("Where it has been seen", [table(seen, "No study has looked for it.", limit=LISTED)], half=True),
+        Section(
+            "Where it has been seen", [table(seen, "No study has looked for it.", limit=LISTED)], half=True
+        ),
         Section("Similar named bins", [alike], half=True),
     ]
 
@@ -116,7 +128,9 @@ def bin_review(store: Store, number: int) -> Review:
         for place, option in enumerate(options[:COMPARED], 1)
         if (section := _comparison(store, summary, peaks, place, option))
     ]
-    alone = drawn(_low(figures.spectrum(peaks, "The consensus over its studies.")), "No spectrum was recorded.")
+    alone = drawn(
+        _low(figures.spectrum(peaks, "The consensus over its studies.")), "No spectrum was recorded."
+    )
     sections = [
         Section("Decide", [bin_controls(store, summary, seen, options).block()], half=True),
         *(compared or [Section("Spectrum", [alone], half=True)]),
@@ -126,12 +140,18 @@ def bin_review(store: Store, number: int) -> Review:
     sections += [*context[:odd], _members(store, number), *context[odd:]]
     if odd:
         sections[-1] = replace(sections[-1], half=False)
-    return Review(f"Bin {number}: {summary['name'] or 'unknown'}", sections, [_facts(summary)], f"/bin/{number}")
+    return Review(
+        f"Bin {number}: {summary['name'] or 'unknown'}", sections, [_facts(summary)], f"/bin/{number}"
+    )
 
 
 def _side(summary: Row) -> Line:
     retention = f"RI {shown(summary['ri'], 'ri')}" if summary["ri"] else f"{shown(summary['rt_s'], 'rt_s')} s"
-    mz = f"quant ion {summary['mz'] or 0:g}" if summary["kind"] == "gc" else f"m/z {shown(summary['mz'], 'mz')}"
+    mz = (
+        f"quant ion {summary['mz'] or 0:g}"
+        if summary["kind"] == "gc"
+        else f"m/z {shown(summary['mz'], 'mz')}"
+    )
     studies = f"{summary['studies']} {'study' if summary['studies'] == 1 else 'studies'}"
     title = Link(f"Bin {summary['bin']}: {summary['name'] or 'unknown'}", f"/bin/{summary['bin']}")
     return Line(title, f"{retention}, {mz}, in {studies}")

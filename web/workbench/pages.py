@@ -66,7 +66,9 @@ def item_page(store: Store, name: str, key: str, items: Sequence[Item] = ()) -> 
     queue_named(name)
     review = _review(store, name, key)
     bar = Included("queue.html", Walk(name, key, review.evidence, items))
-    return Page(review.title, [Section("", [bar, *review.facts]), *review.sections], _read_only(), _tabs(name))
+    return Page(
+        review.title, [Section("", [bar, *review.facts]), *review.sections], _read_only(), _tabs(name)
+    )
 
 
 def queue_page(store: Store, name: str, at: str | None) -> Page:

@@ -48,17 +48,27 @@ def _names(store: Store) -> list[Item]:
     doubtful = [
         row
         for row in store.bins.list().select(["bin", "name", "probability", "studies", "artefact"]).to_pylist()
-        if row["name"] and row["probability"] is not None and row["probability"] < MIDDLING and not row["artefact"]
+        if row["name"]
+        and row["probability"] is not None
+        and row["probability"] < MIDDLING
+        and not row["artefact"]
     ]
     return [
-        Item(str(row["bin"]), f"Is it {row['name']}? The probability is {row['probability']:.2f}.", [row["bin"]])
+        Item(
+            str(row["bin"]),
+            f"Is it {row['name']}? The probability is {row['probability']:.2f}.",
+            [row["bin"]],
+        )
         for row in sorted(doubtful, key=lambda row: (-row["studies"], -row["probability"]))
     ]
 
 
 def _unknowns(store: Store) -> list[Item]:
     ranked = store.bins.rank()[:TOP_UNKNOWNS].to_pylist()
-    return [Item(str(row["bin"]), f"Priority {row['priority']:.2f}: {row['reason']}", [row["bin"]]) for row in ranked]
+    return [
+        Item(str(row["bin"]), f"Priority {row['priority']:.2f}: {row['reason']}", [row["bin"]])
+        for row in ranked
+    ]
 
 
 @dataclass(frozen=True, slots=True)

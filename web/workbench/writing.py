@@ -23,7 +23,9 @@ class Signed(BaseModel):
         None, max_length=MAX_NAME_CHARS, description="Who decides. Default: the user who runs the server."
     )
     reason: Text = Field("", description="Why.")
-    seen: Text | None = Field(None, description="A bookmark. What has changed since gives a 409, and no change.")
+    seen: Text | None = Field(
+        None, description="A bookmark. What has changed since gives a 409, and no change."
+    )
 
     @property
     def who(self) -> str | None:
