@@ -20,6 +20,7 @@ from mzlore.cli import (
     demo,
     export,
     library,
+    library_staging,
     lipids,
     rules,
     runs,
@@ -104,6 +105,7 @@ bins.app.add_typer(bin_naming.app)
 bins.app.add_typer(bin_decisions.app)
 bins.app.add_typer(bin_relatives.app)
 library.app.add_typer(standards.app)
+library.app.add_typer(library_staging.app)
 for name, commands in {
     "library": library.app,
     "study": study.app,

@@ -246,6 +246,12 @@ def record(store: Opened, name: str, id: Annotated[int, Query(ge=1, lt=2**31)]) 
     }
 
 
+@router.get("/library/staged", response_model=Rows)
+def staged(store: Opened, asked: Annotated[Named, Query()]) -> Response:
+    """The edits that wait to become a library's next version."""
+    return _paged(store.staging.list(asked.name), asked, "staged")
+
+
 @router.get("/library/history", response_model=Rows)
 def history(store: Opened, asked: Annotated[Named, Query()]) -> Response:
     """A library's versions, newest first."""

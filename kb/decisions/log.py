@@ -9,8 +9,6 @@ from typing import Any
 import pyarrow as pa
 from sqlalchemy import ColumnElement, Connection, Row, Table, func, select, update
 
-from mzlore.kb.bins.registry import note
-from mzlore.kb.decisions.journal import differences, snapshot
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.columns import INT, TEXT, table_of
 from mzlore.kb.storage.catalog import insert_row
@@ -62,6 +60,8 @@ def about(live: Collection[int]) -> ColumnElement[bool]:
 
 def _enter_in_histories(entry: Entry, action: str, number: int, last_event: int) -> None:
     """The lines that the decision caused carry its number, and each of its bins has one."""
+    from mzlore.kb.bins.registry import note
+
     caused = bin_events.c.id > last_event
     told = live_ids(entry.db, entry.db.execute(select(bin_events.c.bin_id).where(caused)).scalars().all())
     note(entry.db, action, [(bin_id, entry.words) for bin_id in live_ids(entry.db, entry.bins) - told])
@@ -71,6 +71,8 @@ def _enter_in_histories(entry: Entry, action: str, number: int, last_event: int)
 @contextmanager
 def deciding(storage: Storage, action: str, bin_ids: Sequence[int], reason: str) -> Iterator[Entry]:
     """A writer's transaction around one action on one bin or two. One that changes nothing is not logged."""
+    from mzlore.kb.decisions.journal import differences, snapshot
+
     storable("reason", reason)
     with storage.write() as db:
         entry, last_event = Entry(db, list(bin_ids)), newest_id(db, bin_events)

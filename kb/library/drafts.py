@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field, replace
 import numpy as np
 import pyarrow as pa
 
-from mzlore.kb.errors import NotFoundError
+from mzlore.kb.errors import InputError, NotFoundError
 from mzlore.kb.formats.columns import FLOAT, FLOATS, INT, TEXT
 from mzlore.kb.formats.details import Detail
 from mzlore.kb.formats.record import RECORD_SCHEMA, records_of
@@ -110,3 +110,12 @@ class Drafts:
             settled.append(finding)
         self.table = pa.concat_tables([self.table, pa.Table.from_pylist(rows, _SCHEMA)])
         return settled
+
+
+def chosen_peaks(finding: Finding, peaks: Sequence[int]) -> list[int]:
+    numbers = [peak.number for peak in finding.peaks]
+    chosen = list(dict.fromkeys(peaks)) or (numbers if len(numbers) == 1 else [])
+    if not chosen or not set(chosen) <= set(numbers):
+        listed = ", ".join(f"{peak.number} at {peak.rt_s:.1f} s" for peak in finding.peaks)
+        raise InputError(f"choose a peak of {finding.name} with --peak: {listed}")
+    return chosen

@@ -5,7 +5,7 @@ of each ID over the versions up to it. A second layer keeps each record as it wa
 so that a corrected file changes only what was corrected in it, and curation survives.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
@@ -268,6 +268,17 @@ class Versions:
             return self.commit(
                 target.name, message or f"Revert to version {target.number}", put, retire, imported
             )
+
+    def commit_as_one(self, name: str, message: str, steps: Callable[[], None]) -> Change:
+        """Make one version of what some steps would each commit. Whatever else they write is dropped."""
+        with self.storage.write() as db:
+            start, trial = self.head(name), db.begin_nested()
+            steps()
+            end = self.head(name)
+            ids = self.touched(start, end)
+            (put, retire), imported = (self._steps(start, end, ids, layer) for layer in (RECORDS, IMPORTED))
+            trial.rollback()
+            return self.commit(name, message, put, retire, imported)
 
     def tag(self, reference: str, tag: str) -> Version:
         if require_name("tag", tag).isdecimal():

@@ -67,6 +67,7 @@ class BinNaming:
 
     @contextmanager
     def _judging(self, action: str, done: str, claim: int, reason: str) -> Iterator[Connection]:
+        from mzlore.kb.bins.derivatives import settle_derivatives
         from mzlore.kb.naming.claims import Kind
         from mzlore.kb.naming.curating import live_claim
 
@@ -80,7 +81,6 @@ class BinNaming:
 
     def accept(self, claim: int, *, confidence: int | None = None, reason: str = "") -> int:
         """Name a bin after one of its claims, and reject those that conflict with it. Returns the bin."""
-        from mzlore.kb.bins.derivatives import settle_derivatives
         from mzlore.kb.naming.curating import accept_claim
 
         with self._judging("accept", "accepted", claim, reason) as db:
@@ -88,7 +88,6 @@ class BinNaming:
 
     def reject(self, claim: int, *, reason: str = "") -> int:
         """Say that a bin is not the compound of a claim, whoever claims it again. Returns the bin."""
-        from mzlore.kb.bins.derivatives import settle_derivatives
         from mzlore.kb.naming.curating import reject_claim
 
         with self._judging("reject", "rejected", claim, reason) as db:
@@ -96,7 +95,6 @@ class BinNaming:
 
     def withdraw(self, claim: int, *, reason: str = "") -> int:
         """Take back one claim, such as a curator's name or rejection. Returns the bin."""
-        from mzlore.kb.bins.derivatives import settle_derivatives
         from mzlore.kb.naming.curating import withdraw_claim
 
         with self._judging("withdraw", "withdrew", claim, reason) as db:

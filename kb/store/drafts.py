@@ -92,7 +92,7 @@ class Drafts:
             drafts = self._of(library)
             number = _number_of(drafts, draft)
             finding = drafts.finding(number)
-            chosen = _chosen(finding, peaks)
+            chosen = stored.chosen_peaks(finding, peaks)
             drafts.decide(number, stored.ACCEPTED, chosen)
             message = message or f"Accept {finding.name} at {finding.peaks[chosen[0] - 1].rt_s:.1f} s"
             detail: Detail = {"draft": number, "peaks": chosen}
@@ -126,12 +126,3 @@ def _number_of(drafts: stored.Drafts, draft: int | str) -> int:
             "give a number from `library drafts`"
         )
     return numbers[0]
-
-
-def _chosen(finding: Finding, peaks: Sequence[int]) -> list[int]:
-    numbers = [peak.number for peak in finding.peaks]
-    chosen = list(dict.fromkeys(peaks)) or (numbers if len(numbers) == 1 else [])
-    if not chosen or not set(chosen) <= set(numbers):
-        listed = ", ".join(f"{peak.number} at {peak.rt_s:.1f} s" for peak in finding.peaks)
-        raise InputError(f"choose a peak of {finding.name} with --peak: {listed}")
-    return chosen

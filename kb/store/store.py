@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from mzlore.kb.store.maintenance import Maintenance
     from mzlore.kb.store.methods import Methods
     from mzlore.kb.store.rules import Rules
+    from mzlore.kb.store.staging import Staging
     from mzlore.kb.store.structures import Structures
     from mzlore.kb.store.studies import Studies
     from mzlore.kb.store.thresholds import Thresholds
@@ -41,6 +42,12 @@ class Store:
         from mzlore.kb.store.drafts import Drafts
 
         return Drafts(self.storage)
+
+    @cached_property
+    def staging(self) -> "Staging":
+        from mzlore.kb.store.staging import Staging
+
+        return Staging(self.storage)
 
     @cached_property
     def methods(self) -> "Methods":

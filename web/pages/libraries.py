@@ -30,6 +30,7 @@ from mzlore.web.parts.layout import (
     url,
 )
 from mzlore.web.parts.questions import library_record, matching
+from mzlore.web.parts.staging import editing_sections
 
 _TABS = {"Records": "", "History": "/history", "Difference": "/diff", "Thresholds": "/thresholds"}
 _NO_CURVE = "There are too few scores for a curve."
@@ -84,6 +85,7 @@ def record(store: Store, name: str, number: int) -> Page:
             [Drawings([Drawing(record.smiles or record.inchi, title, record.formula or "")])],
             half=True,
         ),
+        *editing_sections(store, name, number),
         Section("Further fields", [table(further, "It has none.")]),
     ]
     return _page(store, name, "Records", sections)

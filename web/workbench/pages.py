@@ -1,6 +1,7 @@
 """The list of queues, and a queue's page around one of its items."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
@@ -9,8 +10,9 @@ from mzlore.kb.store import Store
 from mzlore.web.parts.access import access
 from mzlore.web.parts.controls import Controls, Line
 from mzlore.web.parts.deciding import logged
-from mzlore.web.parts.layout import Empty, Included, Link, Page, Section
+from mzlore.web.parts.layout import Empty, Included, Link, Page, Section, url
 from mzlore.web.workbench.bin_review import Review, bin_review, pair_review
+from mzlore.web.workbench.library_review import commit_sections, draft_review
 from mzlore.web.workbench.queues import QUEUES, Item, queue_named
 
 RECENT = 30
@@ -45,6 +47,9 @@ def overview(store: Store) -> Page:
     for name, queue in QUEUES.items():
         count = f"{len(queue.items(store)):,} waiting" if queue.counted else ""
         lines.append(Line(Link(queue.title, f"/review/{name}"), queue.about, count))
+    for name, staged in Counter(store.staging.list()["library"].to_pylist()).items():
+        title = Link(f"Staged edits of {name}", url("/review/library", name=name))
+        lines.append(Line(title, "They change the library once they are committed.", f"{staged:,} waiting"))
     recent = logged(store.bins.decisions(last=RECENT).to_pylist(), linked=True)
     decided = Controls(seen, log=recent).block() if recent else Empty("Nothing has been decided yet.")
     sections = [
@@ -54,10 +59,16 @@ def overview(store: Store) -> Page:
     return Page("Review", sections, _read_only(), _tabs(""))
 
 
+def commit_page(store: Store, name: str) -> Page:
+    return Page(f"Staged edits of {name}", commit_sections(store, name), _read_only(), _tabs("library"))
+
+
 def _review(store: Store, name: str, key: str) -> Review:
     if name == "duplicates" and (pair := re.fullmatch(r"([0-9]{1,9})-([0-9]{1,9})", key)):
         return pair_review(store, int(pair[1]), int(pair[2]))
-    if name != "duplicates" and re.fullmatch(r"[0-9]{1,9}", key):
+    if name == "drafts" and (draft := re.fullmatch(r"([0-9]{1,9}):(.+)", key)):
+        return draft_review(store, draft[2], int(draft[1]))
+    if name not in ("duplicates", "drafts") and re.fullmatch(r"[0-9]{1,9}", key):
         return bin_review(store, int(key))
     raise NotFoundError(f'the queue of {name} has no item "{key[:60]}"')
 
@@ -78,6 +89,6 @@ def queue_page(store: Store, name: str, at: str | None) -> Page:
     if at and at not in {item.key for item in items}:
         items.insert(0, Item(at, "This has left the queue."))
     if not items:
-        nothing = Section("", [Empty(f"Nothing waits here. {queue.about[:-1]} would be listed.")])
-        return Page(queue.title, [nothing], "", _tabs(name))
+        nothing = Section("", [Empty("Nothing waits here.")])
+        return Page(queue.title, [nothing], queue.about, _tabs(name))
     return item_page(store, name, at or items[0].key, items)

@@ -13,7 +13,7 @@ TOP_UNKNOWNS = 100
 
 @dataclass(frozen=True, slots=True)
 class Item:
-    """`key` says what to show, such as `12` for a bin or `12-45` for a pair."""
+    """`key` says what to show, such as `12` for a bin, `12-45` for a pair or `3:in-house` for a draft."""
 
     key: str
     why: str
@@ -71,6 +71,17 @@ def _unknowns(store: Store) -> list[Item]:
     ]
 
 
+def _drafts(store: Store) -> list[Item]:
+    """Those that have a staged choice wait only for the commit."""
+    staged = {(edit["library"], edit["draft"]) for edit in store.staging.list().to_pylist()}
+    return [
+        Item(f"{finding.draft}:{name}", finding.reason[:1].upper() + finding.reason[1:])
+        for name in store.libraries.list()["name"].to_pylist()
+        for finding in store.drafts.findings(name)
+        if (name, finding.draft) not in staged
+    ]
+
+
 @dataclass(frozen=True, slots=True)
 class Queue:
     """One that is not `counted` is too slow to list just for its length."""
@@ -86,6 +97,7 @@ QUEUES = {
     "duplicates": Queue("Duplicates", "Pairs of bins that may be one ion.", _duplicates),
     "names": Queue("Doubtful names", f"Names with a probability under {MIDDLING}.", _names),
     "unknowns": Queue("Top unknowns", f"The first {TOP_UNKNOWNS} of the ranking.", _unknowns, counted=False),
+    "drafts": Queue("Library drafts", "Standards for which a build could not choose a peak.", _drafts),
 }
 
 

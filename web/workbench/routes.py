@@ -8,10 +8,11 @@ from fastapi.responses import HTMLResponse
 from mzlore.web.api import Opened
 from mzlore.web.parts.layout import Page, asset, render
 from mzlore.web.parts.notices import collected_notices
-from mzlore.web.workbench import bin_api, pages
+from mzlore.web.workbench import bin_api, library_api, pages
 
 router = APIRouter()
 router.include_router(bin_api.router)
+router.include_router(library_api.router)
 _CACHED = {"Cache-Control": "private, max-age=3600"}
 
 
@@ -22,9 +23,9 @@ def _show(build: Callable[[], Page]) -> Response:
 
 
 @router.get("/api/bookmark")
-def bookmark(store: Opened) -> dict[str, str]:
-    """Ask before you look at a bin, and send it as `seen` with your decision."""
-    return {"seen": store.bins.bookmark()}
+def bookmark(store: Opened, library: str | None = None) -> dict[str, str]:
+    """Ask before you look at a bin or a library, and send it as `seen` with your decision."""
+    return {"seen": store.staging.bookmark(library) if library else store.bins.bookmark()}
 
 
 @router.get("/static/workbench.js", include_in_schema=False)
@@ -40,6 +41,11 @@ def style() -> Response:
 @router.get("/review", include_in_schema=False)
 def overview(store: Opened) -> Response:
     return _show(lambda: pages.overview(store))
+
+
+@router.get("/review/library", include_in_schema=False)
+def commit_page(store: Opened, name: str) -> Response:
+    return _show(lambda: pages.commit_page(store, name))
 
 
 @router.get("/review/{queue}", include_in_schema=False)
