@@ -94,7 +94,7 @@ def calibration(first: pa.Table, second: pa.Table) -> None:
             except InputError:
                 continue
             errors.append(np.median(np.delete(np.abs(fit.curve(x) - y), chosen)))
-            residuals.append(np.median(np.abs(floats(table.filter(table["used"]), "residual"))))
+            residuals.append(np.median(np.abs(floats(table, "residual"))))
         report(
             f"Eawag to UFZ, {count} standards of {len(x)} compounds",
             f"median error {np.median(errors):.0f} s, reported {np.median(residuals):.0f} s, "

@@ -61,9 +61,10 @@ class Calibration:
 
     def __str__(self) -> str:
         used = self.residuals.filter(self.residuals["used"])
-        error = np.abs(floats(used, "residual"))
+        error = np.abs(floats(self.residuals, "residual"))  # of those used alone, it would flatter the curve
         unit = " s" * (self.column == "rt_s")
-        checked = f"left out in turn, they miss by {np.median(error):.1f}{unit} (median), at most {error.max():.1f}{unit}"
+        worst = np.abs(floats(used, "residual")).max()
+        checked = f"left out in turn, they miss by {np.median(error):.1f}{unit} (median); worst used {worst:.1f}{unit}"
         return (
             f"{self.change}; {len(used)} of {len(self.residuals)} standards used; "
             f"{'too few to check the line' if np.isnan(error).any() else checked}; "

@@ -45,7 +45,7 @@ def _needs_no_spectrum(records: pa.Table) -> Array:
     marks = field_texts(records, NO_SPECTRUM[0])
     rows = records.select(["name", "precursor_mz", "rt_s"]).to_pylist()
     usable = [all(row.values()) and not row["name"].lower().startswith("unknown") for row in rows]
-    return np.array(usable, bool) | np.array([mark == NO_SPECTRUM[1] for mark in marks], bool)
+    return np.array([fit or mark == NO_SPECTRUM[1] for fit, mark in zip(usable, marks, strict=True)], bool)
 
 
 def _check_peaks(records: pa.Table, whole: Spectra, ion_da: Array) -> Iterator[Finding]:

@@ -12,7 +12,7 @@ from mzlore.kb.chem.adducts import adduct_or_none
 from mzlore.kb.chem.elements import CARBON_13_SHIFT_DA, ELECTRON_DA, atom_mass
 from mzlore.kb.chem.formula import Formula, formula_or_none
 from mzlore.kb.spectra import Spectra, Tolerance
-from mzlore.kb.spectra.cleaning import above_fraction, is_nominal, strongest
+from mzlore.kb.spectra.cleaning import above_fraction, strongest
 from mzlore.kb.spectra.pairing import half_widths, pairs_within
 from mzlore.kb.spectra.spectrum import Array, expand_ranges
 
@@ -122,9 +122,11 @@ def _ions(records: pa.Table, spectra: Spectra, trusted: Array) -> dict[tuple[For
 
 
 def is_unit_resolution(records: pa.Table, spectra: Spectra) -> Array:
+    """By the instrument, or by masses of two decimals at most, as from the ion trap of a hybrid."""
+    finer = np.abs(spectra.mz * 100 - np.round(spectra.mz * 100)) > 5e-3
     types = records["instrument_type"].to_pylist()
     coarse = [bool(kind and _UNIT_RESOLUTION.search(kind) and "orbi" not in kind.lower()) for kind in types]
-    return np.asarray(is_nominal(spectra) | np.array(coarse, bool))
+    return np.asarray((spectra.select_peaks(finer).sizes == 0) | np.array(coarse, bool))
 
 
 def explained_shares(records: pa.Table, spectra: Spectra, trusted: Array) -> Array:
