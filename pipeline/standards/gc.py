@@ -202,14 +202,12 @@ class GcRun:
             number, [peak], ri=None if self.ri is None else float(self.ri[row]), doubt=doubt, flaw=flaw
         )
 
-    def _unconvincing(self, row: int, derivative: Derivative, standard: Standard) -> str:
+    def _unconvincing(self, row: int, derivative: Derivative) -> str:
         """With no time to go by, a few whole masses fit some peak of any crowded run. So more is asked."""
         measured, expected, _ = self._isotopes(row, derivative)
         error = np.abs(np.array(measured) - expected)
         if not measured or np.any(error > STRICT_ISOTOPE_SHARE * np.array(expected) + STRICT_ISOTOPE_SLACK):
             return "its isotope peaks do not prove the formula, and the sheet gives no time"
-        if derivative.methoximes and not standard.structure:
-            return "it fits only as a methoxime, and the sheet gives no structure or time"
         if self.base[row] < LEAST_UNTIMED_SHARE * self.typical_standard:
             return "it is a minor peak of the run, and the sheet gives no time"
         return "it elutes before the ladder, among the reagents" * bool(self.is_early[row])
@@ -232,8 +230,12 @@ class GcRun:
         needed = (2 if standard.structure else 3) if is_loose else min(support[major].max(initial=0), 2)
         for row in np.flatnonzero(shows_mass).tolist():
             doubt = "too few ions show its mass" * bool(support[row] < needed)
-            doubt = doubt or (self._unconvincing(row, derivatives[best[row]], standard) if is_loose else "")
-            yield self._sighting(number, row, derivatives[best[row]], doubt)
+            doubt = doubt or (self._unconvincing(row, derivatives[best[row]]) if is_loose else "")
+            sighting = self._sighting(number, row, derivatives[best[row]], doubt)
+            if is_loose and derivatives[best[row]].methoximes and not standard.structure:
+                # Not a doubt, which would leave the peak to any other standard that fits it.
+                sighting.flaw = "it fits only as a methoxime, and the sheet gives no structure or time"
+            yield sighting
         others = np.flatnonzero(~shows_mass & ~self.is_marker & on_time)
         for row in others[np.argsort(-self.base[others], kind="stable")[:TALLEST_UNPROVEN]].tolist():
             yield self._sighting(number, row, None, "no ion shows its mass")
