@@ -129,6 +129,22 @@ def _write_standard_runs(folder: Path, known: list[Compound]) -> None:
     write_rows([("name", "smiles", "file"), *sheet], folder / "compounds.csv")
 
 
+def _write_old_tables(folder: Path, common: list[Compound], of_plants: list[Compound]) -> None:
+    """Two studies as another program left them: minutes on an older, slower column, with no spectra."""
+    rng = np.random.default_rng(2012)
+    folder.mkdir(exist_ok=True)
+    for species, organ, present in (("rice", "root", common + of_plants), ("rat", "kidney", common)):
+        samples = [f"{species}-{number}" for number in range(1, 5)]
+        rows = []
+        for at, compound in enumerate(present, 1):
+            mz, rt_s = compound.mz + rng.normal(0.0005, 0.0003), 1.1 * compound.rt_s + rng.normal(5, 0.5)
+            heights = compound.height * rng.lognormal(0, 0.2, len(samples))
+            rows.append((f"F{at}", round(mz, 4), round(rt_s / 60, 3), *heights.round().tolist()))
+        write_rows([("id", "mz", "rt_min", *samples), *rows], folder / f"{species}.csv")
+        sheet = [("sample", "species", "organ"), *((name, species, organ) for name in samples)]
+        write_rows(sheet, folder / f"{species}-samples.csv")
+
+
 def write_demo_data(folder: Path) -> DemoData:
     rng = np.random.default_rng(2015)
     known = [
@@ -147,6 +163,7 @@ def write_demo_data(folder: Path) -> DemoData:
     write_spectra(records, folder / "standards.msp")
     write_spectra(_new_standards(unknown), folder / "new-standards.msp")
     _write_standard_runs(folder / "standard-runs", known)
+    _write_old_tables(folder / "old-tables", known + others[:28], [unknown, *others[36:38]])
     predicted = {f"predicted-{letter}": folder / f"predicted-{letter}.msp" for letter in "ab"}
     for name, path in predicted.items():
         write_spectra(_predicted(others, name[-1]), path)
