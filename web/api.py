@@ -14,7 +14,7 @@ from mzlore.kb.formats.table_writer import rows_of, write_text
 from mzlore.kb.store import Store
 from mzlore.web.pages.studies import matching_features
 from mzlore.web.parts.layout import Row, ordered
-from mzlore.web.parts.questions import Paging, Ranking, Scan, Search, library_record, matching
+from mzlore.web.parts.questions import Paging, Ranking, Scan, Search, every_bin, library_record, matching
 from mzlore.web.parts.turns import turn
 
 router = APIRouter(prefix="/api")
@@ -47,6 +47,10 @@ class Hits(BaseModel):
 
 class Filtered(Paging):
     q: str | None = Field(None, description="A number, part of a name, an InChIKey or an m/z.")
+
+
+class Sought(Paging):
+    q: str = Field(description="A number, BinBase ID, part of a name, InChIKey, formula, SMILES or m/z.")
 
 
 class Named(Paging):
@@ -106,7 +110,13 @@ def _paged(table: pa.Table, paging: Paging, name: str, **more: bool) -> Response
 @router.get("/bins", response_model=Rows)
 def bins(store: Opened, asked: Annotated[Filtered, Query()]) -> Response:
     """The bins."""
-    return _paged(matching(store.bins.list(), asked.q, "bin", "mz"), asked, "bins")
+    return _paged(matching(every_bin(store), asked.q, "bin", "mz"), asked, "bins")
+
+
+@router.get("/find", response_model=Rows)
+def find(store: Opened, asked: Annotated[Sought, Query()]) -> Response:
+    """The bins that the search box finds, and how each matched."""
+    return _paged(store.bins.find(asked.q).bins, asked, "found")
 
 
 @router.get("/bins/{bin_id}/history", response_model=Rows)

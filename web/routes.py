@@ -8,13 +8,13 @@ from fastapi.responses import HTMLResponse
 
 from mzlore.kb.errors import InputError, MzloreError, NotFoundError
 from mzlore.web.api import Opened
-from mzlore.web.pages import bins, home, libraries, reference, search, studies
+from mzlore.web.pages import bins, finding, home, libraries, network, reference, search, studies
 from mzlore.web.parts.layout import Page, Place, asset, render
 from mzlore.web.parts.notices import collected_notices
-from mzlore.web.parts.questions import Ranking, Scan, Search
+from mzlore.web.parts.questions import Browsing, Ranking, Scan, Search
 
 router = APIRouter(include_in_schema=False)
-_ASSETS = {"style.css": "text/css", "plots.js": "text/javascript", "plotly.js": "text/javascript"}
+_ASSETS = {"style.css": "text/css"} | dict.fromkeys(("find.js", "plots.js", "plotly.js"), "text/javascript")
 Number = Annotated[int, Query(ge=1, lt=2**31)]
 
 
@@ -54,14 +54,23 @@ def home_page(store: Opened, here: Here, asked: Annotated[Ranking, Query()]) -> 
 
 @router.get("/find")
 def find(store: Opened, here: Here, q: str | None = None) -> Response:
-    return _show(home.matches, store, q, here)
+    return _show(finding.matches, store, q, here)
 
 
 @router.get("/bin/{bin_id}")
 def bin_page(
-    store: Opened, here: Here, bin_id: int, size: Literal["intensity", "frequency"] = "intensity"
+    store: Opened,
+    here: Here,
+    bin_id: int,
+    size: Literal["intensity", "frequency"] = "intensity",
+    every: bool = False,
 ) -> Response:
-    return _show(bins.bin_page, store, bin_id, size, here)
+    return _show(bins.bin_page, store, bin_id, size, here, every)
+
+
+@router.get("/network")
+def network_page(store: Opened, here: Here, asked: Annotated[Browsing, Query()]) -> Response:
+    return _show(network.browsing_page, store, asked, here)
 
 
 @router.get("/search")

@@ -18,7 +18,8 @@ DOUBTFUL_SHARE = 0.25
 def background_shares(table: StudyTable, reasons: Sequence[str | None]) -> pa.Table:
     """For each reason, its share of the features, and of the summed heights of the samples and QCs."""
     signal = np.nansum(table.height[:, table.of_type("sample", "qc")], axis=1, dtype=np.float64)
-    labels = np.array(reasons, object)
+    roles = table.features["role"].to_pylist()  # markers and internal standards were put there on purpose
+    labels = np.array([None if role else reason for role, reason in zip(roles, reasons, strict=True)], object)
     rows = [
         {
             "reason": reason,
@@ -26,7 +27,7 @@ def background_shares(table: StudyTable, reasons: Sequence[str | None]) -> pa.Ta
             "share_of_features": count / len(reasons),
             "share_of_signal": signal[labels == reason].sum() / (signal.sum() or 1),
         }
-        for reason, count in Counter(filter(None, reasons)).most_common()
+        for reason, count in Counter(filter(None, labels)).most_common()
     ]
     return table_of(rows, reason=TEXT, features=INT, share_of_features=FLOAT, share_of_signal=FLOAT)
 

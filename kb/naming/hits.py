@@ -157,6 +157,9 @@ def library_hits(
         "record": shown["id"],
         "library": [library] * len(shown),
         "probability": probability[keep],
+        "retention_error": pairs.gap,
+        "retention_limit": np.full(len(shown), pairs.retention.limit if pairs.retention else np.nan),
+        "retention_unit": [pairs.gap_unit if pairs.retention else None] * len(shown),
         "doubt": [FAR_OFF if is_far else None for is_far in pairs.far_off.tolist()],
     }
     table = conform(columns_of(shown) | pairs.parts | columns, ANNOTATION_SCHEMA, len(shown))

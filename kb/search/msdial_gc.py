@@ -34,6 +34,7 @@ class _Scales:
     records: Array
     tolerance: float
     one_scale: bool
+    unit: str = "s"
 
 
 def _shortlist(queries: Spectra, references: Spectra) -> tuple[Array, Array]:
@@ -68,8 +69,8 @@ def _readings(features: pa.Table, records: pa.Table, p: IdentificationParameters
     stated = floats(records, "ri")
     by_carbons = np.where(stated < LEAST_FIEHN, fiehn_of_carbons(stated), stated)
     return [
-        _Scales(index, as_kovats(stated), p.ri_tolerance, True),
-        _Scales(index, as_kovats(by_carbons), p.ri_tolerance, True),
+        _Scales(index, as_kovats(stated), p.ri_tolerance, True, "Kovats units"),
+        _Scales(index, as_kovats(by_carbons), p.ri_tolerance, True, "Kovats units"),
         _Scales(rt_s, floats(records, "rt_s"), p.rt_tolerance_s, True),
         _Scales(
             rt_s if np.isnan(index).all() else index * np.nan, as_kovats(stated), p.rt_tolerance_s, False
@@ -168,4 +169,4 @@ def identify_gc(features: pa.Table, records: pa.Table, parameters: Identificatio
     )
     parts |= {"score": total, "spectrum_score": spectrum, "retention_score": closeness}
     evidence = np.where(np.abs(gap) <= limit, "spectrum+retention", "spectrum")
-    return Candidates(left, right, total, evidence, parts, retention, gap, keep)
+    return Candidates(left, right, total, evidence, parts, retention, gap, keep, gap_unit=scales.unit)

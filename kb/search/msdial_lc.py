@@ -44,6 +44,7 @@ class Candidates:
     gap: Array
     passes: Array
     query: Array | None = None
+    gap_unit: str = "s"
 
     @property
     def far_off(self) -> Array:
@@ -67,6 +68,7 @@ class Candidates:
             self.gap[keep],
             self.passes[keep],
             None if self.query is None else self.query[keep],
+            self.gap_unit,
         )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 from sqlalchemy import Connection
@@ -11,6 +12,9 @@ from mzlore.kb.bins.catalogue import bin_row, live_bins
 from mzlore.kb.decisions.log import deciding, storable
 from mzlore.kb.errors import InputError
 from mzlore.kb.storage.storage import Storage
+
+if TYPE_CHECKING:
+    from mzlore.kb.naming.evidence import ClaimedCompound
 
 
 class BinNaming:
@@ -53,6 +57,13 @@ class BinNaming:
 
         with self._storage.read() as db:
             return claims_table(db, bin_row(self._storage, bin_id), withdrawn)
+
+    def evidence(self, bin_id: int, *, top: int = 5) -> "list[ClaimedCompound]":
+        """For each compound that is claimed: its claims, structure and reference spectrum, and the errors."""
+        from mzlore.kb.naming.evidence import claimed_compounds
+
+        with self._storage.read() as db:
+            return claimed_compounds(self._storage, db, bin_row(self._storage, bin_id), top)
 
     def conflicts(self, *, method: str | None = None) -> pa.Table:
         """The bins whose good claims disagree, with a row for each compound that is claimed."""

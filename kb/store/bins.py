@@ -24,7 +24,9 @@ from mzlore.kb.store.bin_naming import BinNaming
 from mzlore.kb.store.bin_relatives import BinRelatives
 
 if TYPE_CHECKING:
+    from mzlore.kb.bins.peak_shapes import PeakShapes
     from mzlore.kb.formats.arguments import Queries
+    from mzlore.kb.search.lookup import Found
     from mzlore.kb.storage.versions import Change
 
 
@@ -43,13 +45,16 @@ class Bins(BinCuration, BinDecisions, BinNaming, BinRelatives):
             return int(db.execute(counted.where(bins.c.merged_into.is_(None))).scalar_one())
 
     def get(self, bin_id: int) -> dict[str, Any]:
-        """One bin's row of `list`."""
-        with self._storage.read():
+        """One bin's row of `list`, with its structure and BinBase IDs."""
+        from mzlore.kb.bins.aliases import aliases_of
+
+        with self._storage.read() as db:
             row = bin_row(self._storage, bin_id)
             return dict(
                 describe_bins(self._storage, [row], assignments.c.bin_id == row.id).to_pylist()[0],
                 smiles=row.smiles,
                 kind=row.kind,
+                binbase_ids=aliases_of(db, row.id),
             )
 
     def spectrum(self, bin_id: int) -> Spectrum:
@@ -57,6 +62,19 @@ class Bins(BinCuration, BinDecisions, BinNaming, BinRelatives):
         row = bin_row(self._storage, bin_id)
         record = bin_record(row)
         return Spectrum(record.peak_mz, record.peak_intensity, record.precursor_mz, row.polarity)
+
+    def find(self, text: str) -> "Found":
+        """Bins, imported rows and library records by number, BinBase ID, name, InChIKey, formula, SMILES or m/z."""
+        from mzlore.kb.search.lookup import look_up
+
+        return look_up(self._storage, text)
+
+    def peak_shapes(self, bin_id: int) -> "PeakShapes":
+        """Its chromatographic peak in the newest studies, and those of its compound's ions in one of them."""
+        from mzlore.kb.bins.peak_shapes import peak_shapes
+
+        with self._storage.read() as db:
+            return peak_shapes(self._storage, db, bin_row(self._storage, bin_id))
 
     def history(self, bin_id: int) -> pa.Table:
         with self._storage.read() as db:

@@ -47,6 +47,8 @@ ANNOTATION_SCHEMA = pa.schema(
         "probability": FLOAT,
         "doubt": TEXT,
         "is_candidate": BOOL,
+        **dict.fromkeys(("retention_error", "retention_limit"), FLOAT),
+        "retention_unit": TEXT,
     }
 )
 

@@ -77,7 +77,7 @@ def test_the_search_box_leads_to_a_bin_whose_plot_shows_markup_as_text(page, mar
     with page.expect_navigation():
         page.keyboard.press("Enter")
     page.locator("tbody a").first.click()
-    plots(page, 2)
+    plots(page, 4)
     assert markup in page.locator(".sunburstlayer text").all_text_contents()
 
 
@@ -88,6 +88,24 @@ def test_searching_a_pasted_spectrum(page, markup):
     page.get_by_role("button", name="Search").click()
     plots(page, 2)
     assert page.locator(".legendtext").all_text_contents()[:2] == ["query", markup]
+
+
+def test_a_whole_record_in_the_search_box(page, markup):
+    page.goto("/")
+    page.get_by_label("Find").fill(
+        "Name: mine\nPrecursorMZ: 341.0867\nNum Peaks: 2\n133.0284 20\n179.0339 100"
+    )
+    with page.expect_navigation():
+        page.keyboard.press("Enter")
+    plots(page, 2)
+    assert page.locator(".legendtext").all_text_contents()[:2] == ["query", markup]
+
+
+def test_a_phone_never_scrolls_sideways(page, bins):
+    page.set_viewport_size({"width": 390, "height": 800})
+    for address in ("/", f"/bin/{bins['named']}", "/study/health?name=leaf", "/scan", "/network"):
+        page.goto(address)
+        assert page.evaluate("document.documentElement.scrollWidth") == 390, address
 
 
 def test_opening_a_library_difference(page, markup):

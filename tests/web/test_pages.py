@@ -34,14 +34,15 @@ def test_every_link_leads_somewhere_and_markup_stays_text(client):
         if response.headers["content-type"].startswith("text/html"):
             assert "<b id" not in response.text and "<b id" not in json.dumps(figures(response.text)), path
             links = map(html.unescape, re.findall(r'<a href="(.*?)"', response.text))
-            waiting += [link for link in links if not re.search("sort=|where=|page=", link)]
+            waiting += [link for link in links if not re.search("^#|sort=|where=|page=|substructure=", link)]
     reached = {path.partition("?")[0] for path in seen}
     assert reached >= {"/bin/1", "/study/feature", "/study/stats", "/library/record", "/library/thresholds"}
 
 
 @pytest.mark.parametrize(("size", "values"), [("intensity", [450, 900]), ("frequency", [1, 1])])
 def test_the_sunburst_has_organs_inside_species(client, bins, size, values):
-    [trace] = figures(client.get(f"/bin/{bins['named']}?size={size}").text)[0]["data"]
+    drawn = figures(client.get(f"/bin/{bins['named']}?size={size}").text)
+    [trace] = [trace for figure in drawn for trace in figure["data"] if trace["type"] == "sunburst"]
     label = dict(zip(trace["ids"], trace["labels"], strict=True))
     outer = {
         label[parent]: value
@@ -104,7 +105,6 @@ def test_commands_draw_what_the_pages_draw(lab, client, bins, tmp_path, write):
         return figures((tmp_path / "out.html").read_text("utf-8"))
 
     for words, path in (
-        (("bin", "show", bins["named"], "--plot"), f"/bin/{bins['named']}"),
         (
             ("bin", "report", bins["named"], "--size", "frequency", "--out"),
             f"/bin/{bins['named']}?size=frequency",
@@ -116,6 +116,8 @@ def test_commands_draw_what_the_pages_draw(lab, client, bins, tmp_path, write):
         ),
     ):
         assert drawn(*words) == figures(client.get(path).text) != [], words
+    on_page = figures(client.get(f"/bin/{bins['named']}").text)
+    assert [figure in on_page for figure in drawn("bin", "show", bins["named"], "--plot")] == [True, True]
     assert len(drawn("study", "report", "leaf", "--out")) == 5
     [tree] = drawn("study", "cluster", "leaf", "--plot")
     assert len(tree["layout"]["yaxis"]["ticktext"]) == 6

@@ -14,6 +14,10 @@ function draw(place) {
     modeBarButtons: [data[0]?.type === "sunburst" ? ["toImage"] : ["toImage", "zoom2d", "pan2d", "autoScale2d", "resetScale2d"]],
     toImageButtonOptions: { format: "svg" },
   };
+  if (place.clientWidth < 420) {
+    Object.assign(look.margin, { l: 40, r: 8 });
+    look.font.size = 11;
+  }
   place.style.height = `${layout.height ?? look.height}px`;
   Plotly.newPlot(place, data, { ...look, ...layout }, options).then(() => {
     if (link && "served" in document.body.dataset) {

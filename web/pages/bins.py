@@ -1,4 +1,4 @@
-"""One bin: where it has been seen, and what it may be."""
+"""One bin: what it is or may be, the evidence for that, and where it has been seen."""
 
 from collections.abc import Sequence
 
@@ -8,6 +8,7 @@ from mzlore.kb.bins.occurrence import CAUTION
 from mzlore.kb.relatives.dossier import Dossier
 from mzlore.kb.spectra import Spectrum
 from mzlore.kb.store import Store
+from mzlore.web.pages.evidence import chromatogram_sections, claim_sections
 from mzlore.web.parts import figures
 from mzlore.web.parts.deciding import decision_sections
 from mzlore.web.parts.layout import (
@@ -29,10 +30,34 @@ from mzlore.web.parts.layout import (
     url,
 )
 
-CANDIDATES, LISTED = 8, 12
+CANDIDATES, LISTED, COMPARED = 8, 12, 4
 DRAWN_FROM = 0.2  # an analogue's probability
 LEVELS = {1: "1, authentic standard", 2: "2, library match", 3: "3, class or candidate", 4: "4, formula only"}
-_FACTS = ("mz", "rt_s", "ri", "adduct", "polarity", "method", "studies", "confidence", "inchikey", "artefact")
+_FACTS = (
+    "mz",
+    "quant_ion",
+    "rt_s",
+    "ri",
+    "ion",
+    "neutral_mass",
+    "polarity",
+    "method",
+    "studies",
+    "confidence",
+    "probability",
+    "inchikey",
+    "binbase_ids",
+    "background",
+)
+_TABS = {
+    "Spectrum": "Spectrum",
+    "Chromatograms across studies": "Chromatograms",
+    "Ions of its compound": "Ions",
+    "Claims": "Claims",
+    "Likely substructures": "Substructures",
+    "Analogues": "Analogues",
+    "Organs and species": "Occurrence",
+}
 
 
 def _title(summary: Row) -> str:
@@ -42,8 +67,13 @@ def _title(summary: Row) -> str:
 def _figures(
     occurrence: pa.Table, rings: Sequence[str], size: str, spectrum: Spectrum
 ) -> tuple[Block, Block]:
+    unlabelled = len(occurrence) and all(occurrence[ring].null_count == len(occurrence) for ring in rings)
     return (
-        drawn(figures.sunburst(occurrence, rings, size), "It is in no biological sample of a current study."),
+        Empty(f"No sample sheet gives its samples' {' or '.join(rings)}.")
+        if unlabelled
+        else drawn(
+            figures.sunburst(occurrence, rings, size), "It is in no biological sample of a current study."
+        ),
         drawn(
             figures.spectrum(spectrum, "The consensus over its studies."), "No spectrum was recorded for it."
         ),
@@ -69,7 +99,14 @@ def _candidates(dossier: Dossier) -> Block:
 
 
 def _facts(summary: Row) -> Facts:
-    worded = {"confidence": LEVELS.get(summary["confidence"]), "artefact": summary["artefact"] or None}
+    is_gc = summary["kind"] == "gc"
+    worded = {
+        "mz": None if is_gc else summary["mz"],
+        "quant_ion": f"m/z {summary['mz']:g}" if is_gc and summary["mz"] else None,
+        "ion": summary["ion"] or summary["adduct"],
+        "confidence": LEVELS.get(summary["confidence"]),
+        "background": summary["background"] or ("marked as an artefact" if summary["artefact"] else None),
+    }
     return Facts.of(summary | worded, *_FACTS)
 
 
@@ -101,14 +138,29 @@ def _answer_sections(dossier: Dossier) -> list[Section]:
     return [Section("In short", [findings], half=True), Section("What to do next", [steps], half=True)]
 
 
-def _identity_sections(dossier: Dossier) -> list[Section]:
-    """Those that have anything to show."""
-    ions = dossier.ions.drop_columns(["compound"])
-    claims = dossier.claims.select(
-        ["claim", "name", "source", "confidence", "probability", "status", "evidence"]
+def _ions_section(number: int, ions: pa.Table, limit: int | None) -> Section:
+    """Adducts first, then fragments, and isotopes last."""
+    labels = [label or "" for label in ions["ion"].to_pylist()]
+    order = sorted(range(len(ions)), key=lambda at: (at > 0, "isotope" in labels[at], labels[at][:1] != "["))
+    rows = table(
+        ions.drop_columns(["compound", "neutral_mass"]).take(order), "", {"bin": bin_link}, limit=limit
     )
-    sections = [Section("Ions of its compound", [table(ions, "", {"bin": bin_link})])] * (len(ions) > 1)
-    sections += [Section("Claims", [table(claims, "", limit=LISTED)])] * bool(len(claims))
+    every = Links([Link("All ions", url(f"/bin/{number}", every=True) + "#at-ions-of-its-compound")])
+    return Section("Ions of its compound", [rows, *[every] * (len(ions) > (limit or len(ions)))])
+
+
+def _identity_sections(dossier: Dossier, limit: int | None) -> list[Section]:
+    """Those that have anything to show."""
+    number = dossier.subject.bin
+    claims = dossier.claims.select(
+        ["claim", "name", "status", "source", "study", "confidence", "probability", "evidence"]
+    )
+    listed = table(claims, "", {"study": lambda row: url("/study", name=row["study"])}, limit=limit)
+    every = Links([Link("All claims", url(f"/bin/{number}", every=True) + "#at-claims")])
+    sections = [_ions_section(number, dossier.ions, limit)] if len(dossier.ions) > 1 else []
+    sections += [Section("Claims", [listed, *[every] * (len(claims) > (limit or len(claims)))])] * bool(
+        len(claims)
+    )
     formulas = Section(
         "Formulas", [table(dossier.formulas, "")], "The best first. The score is no probability."
     )
@@ -128,10 +180,18 @@ def _substructure_sections(dossier: Dossier) -> list[Section]:
     return [Section("Likely substructures", [learned]), Section("Rule hits", [hits], note if sources else "")]
 
 
-def _analogues_section(analogues: pa.Table) -> Section:
+def _analogue_link(row: Row) -> str | None:
+    return (
+        url("/library/record", name=row["library"], id=row["record"]) if row.get("record") else bin_link(row)
+    )
+
+
+def _analogues_section(number: int, analogues: pa.Table) -> Section:
     rows = analogues.drop_columns(["query", "rank", "inchikey", "smiles"])
     listed = table(
-        rows, "No library record or named bin has a like spectrum.", {"bin": bin_link, "name": bin_link}
+        rows,
+        "No library record or named bin has a like spectrum.",
+        {"bin": bin_link, "name": _analogue_link, "record": _analogue_link},
     )
     drawings = [
         Drawing(
@@ -143,29 +203,52 @@ def _analogues_section(analogues: pa.Table) -> Section:
         if row["smiles"] and row["probability"] >= DRAWN_FROM
     ]
     note = "Probability is the chance of being close in structure. The shift is this bin less the analogue."
-    return Section("Analogues", [listed, *[Drawings(drawings)] * bool(drawings)], note if len(rows) else "")
+    return Section(
+        "Analogues",
+        [
+            listed,
+            *[Drawings(drawings)] * bool(drawings),
+            Links([Link("Browse the network from here", url("/network", bin=number))]),
+        ],
+        note if len(rows) else "",
+    )
 
 
-def bin_page(store: Store, number: int, size: str = "intensity", place: Place | None = None) -> Page:
-    """`size` is intensity or frequency. Without a `place`, as in a report, every study is listed."""
+def _without_gaps(sections: Sequence[Section]) -> list[Section]:
+    """Sections that have nothing to show become a line each, at the end."""
+    filled = [section for section in sections if not isinstance(section.blocks[0], Empty)]
+    lacking = [(part.title, first.text) for part in sections if isinstance(first := part.blocks[0], Empty)]
+    return filled + [Section("Not known", [Statements(lacking)])] * bool(lacking)
+
+
+def bin_page(
+    store: Store, number: int, size: str = "intensity", place: Place | None = None, every: bool = False
+) -> Page:
+    """`size` is intensity or frequency. Without a `place`, as in a report, every study is listed.
+
+    With `every`, so are all ions and claims.
+    """
     dossier = store.bins.dossier(number)
     number = dossier.subject.bin  # a merged bin's number leads to the bin that remains
     summary = store.bins.get(number)
     sunburst, peaks = _figures(dossier.occurrence, ("organ", "species"), size, dossier.spectrum)
     sections = [Section("", [_facts(summary)]), *_answer_sections(dossier), *decision_sections(store, number)]
-    if summary["smiles"]:
-        sections.append(Section("Structure", [Drawings([Drawing(summary["smiles"], summary["name"] or "")])]))
-    sections += [
-        Section("Where it has been seen", [sunburst, _size_links(number, size)], half=True),
+    claimed = claim_sections(store.bins.evidence(number, top=COMPARED), dossier.spectrum)
+    detail = [
         Section("Spectrum", [peaks, _download(number, "spectrum")], half=True),
+        Section("Where it has been seen", [sunburst, _size_links(number, size)], half=True),
+        *chromatogram_sections(store.bins.peak_shapes(number)),
+        *_identity_sections(dossier, LISTED if place and not every else None),
+        *_substructure_sections(dossier),
+        _analogues_section(number, dossier.analogues),
+        Section("Candidate structures", [_candidates(dossier)]),
         _organs_section(number, dossier.occurrence),
         _studies_section(number, dossier.studies, place),
-        *_identity_sections(dossier),
-        *_substructure_sections(dossier),
-        _analogues_section(dossier.analogues),
-        Section("Candidate structures", [_candidates(dossier)]),
     ]
-    return Page(_title(summary), sections)
+    detail = _without_gaps(detail)
+    tabs = [Link(_TABS[part.title], f"#at-{part.anchor}") for part in detail if part.title in _TABS]
+    tabs.append(Link("Network", url("/network", bin=number)))
+    return Page(_title(summary), [*sections, *claimed, *detail], tabs=tabs)
 
 
 def bin_plot(store: Store, number: int, occurrence: pa.Table, size: str = "intensity") -> Page:

@@ -90,6 +90,6 @@ def health_sections(health: Health, place: Place | None = None) -> list[Section]
         Section(
             "Each run",
             [table(runs, "It has no samples.", place=place), download],
-            "Those that stand out come first.",
+            "Those that need a look come first.",
         ),
     ]

@@ -1,4 +1,4 @@
-"""What the store holds, the ranked unknowns, and the answers of the search box."""
+"""What the store holds, and the ranked unknowns."""
 
 import pyarrow as pa
 
@@ -6,7 +6,6 @@ from mzlore.kb.errors import log
 from mzlore.kb.ranking.keeper import Latest
 from mzlore.kb.store import Store
 from mzlore.kb.studies.overview import Overview, overview
-from mzlore.web.pages.libraries import record_links
 from mzlore.web.parts.layout import (
     Block,
     Empty,
@@ -22,9 +21,8 @@ from mzlore.web.parts.layout import (
     table,
     url,
 )
-from mzlore.web.parts.questions import FIND_TOLERANCE_DA, Ranking, matching
+from mzlore.web.parts.questions import Ranking
 
-FOUND_RECORDS = 10
 PATIENCE_S, RELOAD_S = 2, 3
 REFRESHING = (
     "The store has changed, and the ranking is being refreshed. This is the last one; reload in a moment."
@@ -93,20 +91,3 @@ def home(store: Store, asked: Ranking, place: Place) -> Page:
         [_contents(store, studies, libraries), Section("Unknowns worth chasing", ranking, _NOTE)],
         reload_s=RELOAD_S if latest.table is None else None,
     )
-
-
-def matches(store: Store, text: str | None, place: Place) -> Page:
-    bins = matching(store.bins.list(), text, "bin", "mz").drop_columns(["isotope", "artefact"])
-    advice = (
-        f"No bin matches. Try its number, part of a name, an InChIKey, or an m/z within {FIND_TOLERANCE_DA}."
-    )
-    sections = [Section("Bins", [table(bins, advice, {"bin": bin_link, "name": bin_link}, place)])]
-    for name in store.libraries.list()["name"].to_pylist() if text else ():
-        if len(records := matching(store.libraries.show(name), text, "id", "precursor_mz")):
-            more = Links([Link("Open in the library", url("/library", name=name, q=text))])
-            sections.append(
-                Section(
-                    f"Library {name}", [table(records, "", record_links(name), limit=FOUND_RECORDS), more]
-                )
-            )
-    return Page(f"Matches for “{text}”" if text else "All bins", sections)

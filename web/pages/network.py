@@ -1,5 +1,6 @@
 """A molecular network as a figure and a page."""
 
+from dataclasses import replace
 from math import isqrt
 
 import numpy as np
@@ -9,8 +10,24 @@ from scipy.sparse.csgraph import shortest_path
 from mzlore.kb.formats.columns import floats, integers
 from mzlore.kb.relatives.network import Network
 from mzlore.kb.spectra.spectrum import Array
+from mzlore.kb.store import Store
+from mzlore.kb.studies.overview import overview
 from mzlore.web.parts.figures import BLUE, GREY, ORANGE, Attributes, Figure, plain
-from mzlore.web.parts.layout import Page, Section, bin_link, drawn, table
+from mzlore.web.parts.layout import (
+    Field,
+    Form,
+    Link,
+    Linker,
+    Links,
+    Page,
+    Place,
+    Section,
+    bin_link,
+    drawn,
+    table,
+    url,
+)
+from mzlore.web.parts.questions import Browsing
 
 MOST_DRAWN, MOST_LABELLED, MOST_LISTED = 2000, 40, 200  # nodes
 LAYOUT_STEPS = 60
@@ -90,7 +107,9 @@ def _node_trace(network: Network, places: Array, rows: Array, named: bool, label
         "x": places[rows, 0].tolist(),
         "y": places[rows, 1].tolist(),
         "mode": "markers+text" if labelled else "markers",
-        "text": labels,
+        "text": [label.partition(",")[0] if not named else label for label in labels],
+        "cliponaxis": False,
+        "textfont": {"size": 11},
         "textposition": "top center",
         "hovertext": words,
         "hoverinfo": "text",
@@ -103,8 +122,14 @@ def _node_trace(network: Network, places: Array, rows: Array, named: bool, label
     }
 
 
-def network_figure(network: Network) -> Figure:
-    """It has no data if there are no edges."""
+def _ring(places: Array) -> Attributes:
+    ring = {"size": 30, "symbol": "circle-open", "color": "#22303c", "line": {"width": 2}}
+    x, y = places.T.tolist()
+    return {"x": x, "y": y, "mode": "markers", "marker": ring, "name": "this compound", "hoverinfo": "skip"}
+
+
+def network_figure(network: Network, centre: int | None = None) -> Figure:
+    """It has no data if there are no edges. The `centre` bin gets a ring."""
     nodes, edges = network.nodes, network.edges
     ends = np.searchsorted(integers(nodes, "bin"), [integers(edges, "bin"), integers(edges, "other")])
     places, family = _places(nodes, ends), integers(nodes, "family")
@@ -115,12 +140,19 @@ def network_figure(network: Network) -> Figure:
         _node_trace(network, places, np.flatnonzero(placed & (named == is_named)), is_named, few)
         for is_named in (False, True)
     ]
+    data += [_ring(places[placed & (integers(nodes, "bin") == centre)])] if centre else []
     caption = (
         f"{placed.sum():,} of {np.count_nonzero(family):,} linked compounds. Larger marks have a higher priority. "
         "Point at a line for its mass shift."
     )
-    axes = {"xaxis": {"visible": False}, "yaxis": {"visible": False, "scaleanchor": "x"}}
-    return Figure(caption, data if shown.any() else [], axes | {"height": 420 if few else 800}, "/bin/")
+    axes = {
+        "xaxis": {"visible": False},
+        "yaxis": {
+            "visible": False,
+        }
+        | ({} if few else {"scaleanchor": "x"}),
+    }
+    return Figure(caption, data if shown.any() else [], axes | {"height": 520 if few else 800}, "/bin/")
 
 
 def _unknowns_beside_names(network: Network) -> pa.Table:
@@ -145,12 +177,91 @@ def _unknowns_beside_names(network: Network) -> pa.Table:
     return pa.Table.from_pylist(sorted(best.values(), key=lambda row: -row["priority"]))
 
 
+def _size(network: Network) -> str:
+    return f"Compounds: {len(network.nodes):,}. Links: {len(network.edges):,}."
+
+
 def network_page(network: Network) -> Page:
     leads = table(_unknowns_beside_names(network), "There is none.", {"bin": bin_link}, limit=MOST_LISTED)
     sections = [
         Section("", [drawn(network_figure(network), NO_EDGES)]),
         Section("Unknowns that are linked to a named compound", [leads]),
     ]
+    return Page("Molecular network", sections, _size(network))
+
+
+def _around(asked: Browsing, number: object) -> str:
+    return url("/network", steps=asked.steps, min_score=asked.min_score, bin=number)
+
+
+def _links_of(network: Network, centre: int) -> pa.Table:
+    """The compounds that are linked to one, the closest first. The shift is theirs less its own."""
+    nodes = {row["bin"]: row for row in network.nodes.to_pylist()}
+    rows = []
+    for edge in network.edges.sort_by([("score", "descending")]).to_pylist():
+        if centre in (edge["bin"], edge["other"]):
+            sign, node = (1, nodes[edge["other"]]) if edge["bin"] == centre else (-1, nodes[edge["bin"]])
+            rows.append(
+                {
+                    "bin": node["bin"],
+                    "name": node["name"] or "unknown",
+                    "score": edge["score"],
+                    "mz": node["mz"],
+                }
+                | {
+                    "mass_shift": edge["mass_shift"] and sign * edge["mass_shift"],
+                    "the heavier has": edge["change"],
+                }
+                | {"studies": node["studies"], "browse": "its neighbours"}
+            )
+    return pa.Table.from_pylist(rows)
+
+
+def _form(store: Store, asked: Browsing) -> Form:
+    methods = {"": "any"} | {name: name for name in overview(store.storage).methods}
+    reach = (
+        Field("steps", "Links to follow", asked.steps, choices={step: step for step in "123"})
+        if asked.bin
+        else Field("method", "Method", asked.method, choices=methods)
+    )
+    fields = [
+        Field("bin", "Around bin", asked.bin, "all"),
+        reach,
+        Field("min_score", "Least score", asked.min_score),
+    ]
+    return Form("/network", "Draw", fields)
+
+
+def browsing_page(store: Store, asked: Browsing, place: Place) -> Page:
+    """The whole network, or the part around one compound. A click on a node goes on from there."""
+    network, summary = asked.answer(store), store.bins.get(asked.bin) if asked.bin else None
+    figure = network_figure(network, summary["compound"] if summary else None)
+    figure = replace(
+        figure, link=_around(asked, ""), caption=f"{figure.caption} Click a mark to go on from it."
+    )
+    links: dict[str, Linker] = {
+        "bin": bin_link,
+        "name": bin_link,
+        "browse": lambda row: _around(asked, row["bin"]),
+    }
+    if summary is None:
+        leads = table(_unknowns_beside_names(network), "There is none.", links, place)
+        sections = [
+            Section("", [_form(store, asked), drawn(figure, NO_EDGES)]),
+            Section("Unknowns that are linked to a named compound", [leads]),
+        ]
+        return Page("Molecular network", sections, _size(network))
+    alone = "No compound is linked to it. Try a lower score."
+    if not len(network.nodes):
+        alone = "It is not in the network, which leaves out background and artefacts."
+    elif not len(store.bins.spectrum(summary["compound"])):
+        alone = "Its compound's leading ion has no spectrum, so it cannot be linked."
+    back = Links(
+        [Link(f"Evidence for bin {summary['bin']}", bin_link(summary)), Link("Whole network", "/network")]
+    )
+    sections = [Section("", [_form(store, asked), drawn(figure, alone), back])]
+    if len(direct := _links_of(network, summary["compound"])):
+        sections.append(Section("Linked to it", [table(direct, "", links, place)]))
     return Page(
-        "Molecular network", sections, f"{len(network.nodes):,} compounds and {len(network.edges):,} links"
+        f"Network around bin {summary['bin']}: {summary['name'] or 'unknown'}", sections, _size(network)
     )

@@ -1,5 +1,7 @@
 """Searching by a pasted spectrum, and scanning by rules."""
 
+from dataclasses import asdict
+
 import pyarrow as pa
 
 from mzlore.kb.errors import MzloreError
@@ -11,6 +13,7 @@ from mzlore.web.parts.figures import mirror
 from mzlore.web.parts.layout import (
     Block,
     Empty,
+    Facts,
     Field,
     Form,
     Link,
@@ -46,7 +49,7 @@ def _hits(store: Store, asked: Search) -> list[Section]:
     query, records, bins = asked.spectrum(), asked.library_hits(store), asked.bin_hits(store)
     in_libraries: list[Block] = [
         table(
-            records.drop_columns("inchikey"),
+            records.select(["name", "probability", "score", "library", "id", "precursor_mz"]),
             "No record matches. Check the precursor, or try the open mode.",
             {"name": _record_link, "id": _record_link},
         )
@@ -57,7 +60,7 @@ def _hits(store: Store, asked: Search) -> list[Section]:
         in_libraries.append(mirror(query, peaks, ("query", name), f"{name}, score {hit['score']:.3f}"))
     in_bins: list[Block] = [
         table(
-            bins.drop_columns("inchikey"),
+            bins.select(["bin", "name", "score", "mz", "rt_s", "ri", "method"]),
             "No bin matches. LC bins are found by their precursor m/z, and GC bins without one.",
             {"bin": bin_link, "name": bin_link},
         )
@@ -65,14 +68,27 @@ def _hits(store: Store, asked: Search) -> list[Section]:
     for hit in bins[:MIRRORS].to_pylist():
         name, peaks = f"bin {hit['bin']}", store.bins.spectrum(hit["bin"])
         in_bins.append(mirror(query, peaks, ("query", name), f"{name}, score {hit['score']:.3f}"))
-    return [Section("Library hits", in_libraries, half=True), Section("Bin hits", in_bins, half=True)]
+    facts = Facts.of(
+        asdict(asked.record) | {"n_peaks": len(query)}, "name", "n_peaks", "precursor_mz", "ri", "polarity"
+    )
+    return [
+        Section("The spectrum, as it was read", [facts]),
+        Section("Library hits", in_libraries, half=True),
+        Section("Bin hits", in_bins, half=True),
+    ]
 
 
 def search_page(store: Store, asked: Search) -> tuple[Page, MzloreError | None]:
     """A mistake is returned beside the page, which keeps what was typed."""
     signs = {"": "either", "positive": "positive", "negative": "negative"}
     fields = [
-        Field("peaks", "Peaks: m/z and intensity", asked.peaks, "146.060 45\n188.071 100", "lines"),
+        Field(
+            "peaks",
+            "Peaks: m/z and intensity, or a whole MSP or MGF record",
+            asked.peaks,
+            "146.060 45\n188.071 100",
+            "lines",
+        ),
         Field("precursor_mz", "Precursor m/z", asked.precursor_mz, "for MS/MS"),
         Field("ri", "Retention index", asked.ri, "Kovats or Fiehn, for GC"),
         Field("polarity", "Polarity", asked.polarity, choices=signs),

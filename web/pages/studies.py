@@ -79,7 +79,12 @@ def listing(store: Store, place: Place) -> Page:
         "name": lambda row: url("/study" if row.get("result") else "/study/runs", name=row["name"])
     }
     advice = "There is none yet. Add one with `mzlore process` or `mzlore study import`."
-    return Page("Studies", [Section("", [table(store.studies.list(), advice, links, place)])])
+    links["health"] = lambda row: url("/study/health", name=row["name"])
+    rows = store.studies.list()
+    rows = rows.append_column(
+        "health", pa.array([n and "check" for n in rows["result"].to_pylist()], pa.string())
+    )
+    return Page("Studies", [Section("", [table(rows, advice, links, place)])])
 
 
 def _feature_table(store: Store, name: str, text: str | None, place: Place | None) -> Section:

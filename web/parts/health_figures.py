@@ -68,7 +68,7 @@ def _run_points(runs: pa.Table, x: Array, y: Array, by: str = "group") -> list[A
     ]
     if (odd := known & np.array(runs["stands_out"].is_valid())).any():
         ring = {"size": 17, "symbol": "circle-open", "color": RED, "line": {"width": 2}}
-        data.append(scatter(x[odd], y[odd], "markers", "stands out", marker=ring, hoverinfo="skip"))
+        data.append(scatter(x[odd], y[odd], "markers", "needs a look", marker=ring, hoverinfo="skip"))
     return data
 
 
@@ -101,7 +101,7 @@ def total_ions(traces: Sequence[Chromatogram], runs: pa.Table) -> Figure:
     drawn = [trace for at, trace in enumerate(traces) if at % step == 0 or trace.sample in odd]
     data, in_legend = [], set[str]()
     for trace in sorted(drawn, key=lambda trace: trace.sample in odd):
-        label = "stands out" if trace.sample in odd else label_of[trace.sample]
+        label = "needs a look" if trace.sample in odd else label_of[trace.sample]
         colour = RED if trace.sample in odd else PALETTE[kinds.index(label) % len(PALETTE)]
         data.append(
             scatter(
@@ -119,7 +119,9 @@ def total_ions(traces: Sequence[Chromatogram], runs: pa.Table) -> Figure:
         in_legend.add(label)
     caption = "Every run." if len(drawn) == len(traces) else f"{len(drawn)} of {len(traces):,} runs."
     return Figure(
-        f"{caption} Times are as measured, before alignment.", data, axes(RT_AXIS, "Total ion current")
+        f"{caption} Times are as measured, before alignment.",
+        data,
+        axes(RT_AXIS, "Total ion current", y_more={"rangemode": "tozero"}),
     )
 
 

@@ -2,11 +2,13 @@
 
 import base64
 import json
+import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.resources import files
 from importlib.util import find_spec
+from itertools import groupby
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -30,11 +32,15 @@ _HEADINGS = {
     "ri": "RI",
     "inchikey": "InChIKey",
 }
-_HEADINGS |= {"mass_shift": "mass shift (Da)", "n_peaks": "peaks", "id": "ID"}
-_FORMATS = dict.fromkeys(("mz", "precursor_mz", "mass", "mass_shift", "neutral_mass"), ".4f") | {
-    "rt_s": ".1f",
-    "ri": ".0f",
+_HEADINGS |= {
+    "mass_shift": "mass shift (Da)",
+    "n_peaks": "peaks",
+    "source_id": "its ID",
+    "binbase_ids": "BinBase ID",
+    "id": "ID",
 }
+_MASSES = ("mz", "precursor_mz", "mass", "mass_shift", "neutral_mass")
+_FORMATS = dict.fromkeys(_MASSES, ".4f") | {"rt_s": ".1f", "ri": ".0f"}
 _FORMATS |= dict.fromkeys(
     ("frequency", "precision", "by_chance", "relative_height", "probability"), ".0%"
 ) | dict.fromkeys(("score", "priority"), ".3f")
@@ -61,6 +67,10 @@ def heading(column: str) -> str:
 
 
 def shown(value: Any, column: str = "") -> str:
+    if isinstance(value, float) and column == "probability" and not 0.005 <= value <= 0.995:
+        return "over 99%" if value > 0.5 else "under 1%"
+    if isinstance(value, float) and column in _MASSES and value.is_integer():
+        return f"{value:z.0f}"  # a whole mass is a nominal one
     if isinstance(value, float):
         return format(value, _FORMATS.get(column, ",.0f" if abs(value) >= 1000 else ".3g"))
     if isinstance(value, bool):
@@ -179,7 +189,17 @@ class Included:
     content: object
 
 
-Block: TypeAlias = Included | Table | Figure | Facts | Statements | Verdicts | Drawings | Form | Links | Empty
+@dataclass(frozen=True, slots=True)
+class Columns:
+    """A narrow column beside a wide one; on a small screen, above it."""
+
+    narrow: Sequence["Block"]
+    wide: Sequence["Block"]
+
+
+Block: TypeAlias = (
+    Included | Columns | Table | Figure | Facts | Statements | Verdicts | Drawings | Form | Links | Empty
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -188,6 +208,10 @@ class Section:
     blocks: Sequence[Block]
     note: str = ""
     half: bool = False
+
+    @property
+    def anchor(self) -> str:
+        return "-".join(re.findall(r"[a-z0-9]+", self.title.lower()))
 
 
 @dataclass(frozen=True, slots=True)
@@ -227,6 +251,17 @@ def ordered(rows: pa.Table, sort: str | None) -> pa.Table:
     return rows.take(pc.array_sort_indices(rows[name], order="ascending" if name == sort else "descending"))
 
 
+def _pager(place: Place, page: int, total: int) -> list[Link]:
+    last = (total - 1) // PAGE_ROWS + 1
+    steps = {"First": 1, "Previous": page - 1, "Next": page + 1, "Last": last}
+    return [Link(text, place.at(page=to)) for text, to in steps.items() if to != page and 1 <= to <= last]
+
+
+def _sorting(name: str, place: Place) -> Link:
+    sort = place.sort or ""
+    return Link(heading(name), place.at(sort="-" * (sort == name) + name), sort.removeprefix("-") == name)
+
+
 def table(
     rows: pa.Table,
     empty: str,
@@ -234,26 +269,19 @@ def table(
     place: Place | None = None,
     limit: int | None = None,
 ) -> Table | Empty:
-    """With a `place`, one page of rows that can be sorted; without, the first `limit`."""
+    """With a `place`, one page of rows that can be sorted; without, the first `limit`. Empty columns go."""
     if not (total := len(rows)):
         return Empty(empty)
-    rows = rows.select([at for at, column in enumerate(rows.columns) if column.null_count < total])
-    names, start, pager = rows.column_names, 0, []
-    headings = [Link(heading(name)) for name in names]
+    start, pager = 0, []
     if place:
-        last = (total - 1) // PAGE_ROWS + 1
-        page, sort = min(place.page, last), place.sort or ""
-        rows, start, limit = ordered(rows, sort), (page - 1) * PAGE_ROWS, PAGE_ROWS
-        steps = {"First": 1, "Previous": page - 1, "Next": page + 1, "Last": last}
-        pager = [
-            Link(text, place.at(page=to)) for text, to in steps.items() if to != page and 1 <= to <= last
-        ]
-        headings = [
-            Link(heading(name), place.at(sort="-" * (sort == name) + name), sort.removeprefix("-") == name)
-            for name in names
-        ]
-    cells, links = [], links or {}
-    for values in rows_of(rows.slice(start, limit)):
+        page = min(place.page, (total - 1) // PAGE_ROWS + 1)
+        rows, start, limit = ordered(rows, place.sort), (page - 1) * PAGE_ROWS, PAGE_ROWS
+        pager = _pager(place, page, total)
+    rows = rows.slice(start, limit)
+    rows = rows.select([at for at, column in enumerate(rows.columns) if column.null_count < len(rows)])
+    names, cells, links = rows.column_names, [], links or {}
+    headings = [_sorting(name, place) if place else Link(heading(name)) for name in names]
+    for values in rows_of(rows):
         row = dict(zip(names, values, strict=True))
         cells.append([Link(shown(row[n], n), links[n](row) if n in links else None) for n in names])
     numeric = [pa.types.is_integer(kind) or pa.types.is_floating(kind) for kind in rows.schema.types]
@@ -294,11 +322,32 @@ def _environment() -> Environment:
     return environment
 
 
+def _paired(sections: Sequence[Section]) -> list[Section]:
+    """A half-width section without a neighbour takes the whole width."""
+    placed: list[Section] = []
+    for half, neighbours in groupby(sections, lambda section: section.half):
+        alike = list(neighbours)
+        placed += [*alike[:-1], replace(alike[-1], half=half and len(alike) % 2 == 0)]
+    return placed
+
+
+def _has_figure(blocks: Sequence[Block]) -> bool:
+    return any(
+        _has_figure([*block.narrow, *block.wide]) if isinstance(block, Columns) else isinstance(block, Figure)
+        for block in blocks
+    )
+
+
 def render(page: Page, notices: Sequence[str] = (), standalone: bool = False) -> str:
     """A `standalone` page holds its own scripts, and has no links or forms."""
-    plots = any(isinstance(block, Figure) for section in page.sections for block in section.blocks)
+    plots = any(_has_figure(section.blocks) for section in page.sections)
     template = _environment().get_template("page.html")
-    return template.render(page=page, notices=notices, standalone=standalone, plots=plots)
+    return template.render(
+        page=replace(page, sections=_paired(page.sections)),
+        notices=notices,
+        standalone=standalone,
+        plots=plots,
+    )
 
 
 def write_page(page: Page, path: str | PathLike[str]) -> None:

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Annotated, Literal
 
 import numpy as np
@@ -10,17 +12,20 @@ import pyarrow.compute as pc
 from pydantic import BaseModel, Field
 
 from mzlore.kb.errors import InputError, NotFoundError
-from mzlore.kb.formats.arguments import as_records
-from mzlore.kb.formats.columns import FLOAT, INT, TEXT, floats, integers, table_of, with_columns
-from mzlore.kb.formats.peak_text import parse_peaks
-from mzlore.kb.formats.record import Record, records_of
+from mzlore.kb.formats.columns import FLOAT, INT, TEXT, floats, integers, spectra_of, table_of
+from mzlore.kb.formats.pasted import read_pasted
+from mzlore.kb.formats.record import Record, records_of, records_table
 from mzlore.kb.ranking.keeper import Keeper, Latest
 from mzlore.kb.ranking.listing import Filters
+from mzlore.kb.relatives.network import Network
+from mzlore.kb.relatives.references import of_kind
+from mzlore.kb.search.contenders import Kind
+from mzlore.kb.search.lookup import MZ_TOLERANCE_DA
 from mzlore.kb.spectra import Spectrum, Tolerance
+from mzlore.kb.storage.provenance import revision
 from mzlore.kb.store import Store
 
 MAX_PEAKS, MAX_MZ = 5000, 10_000
-FIND_TOLERANCE_DA = 0.01
 _NUMBER = re.compile(r"(bin|m/z)?\s*(\d+(?:\.\d*)?)")
 Mass = Annotated[float, Field(gt=0, le=MAX_MZ)]
 
@@ -54,7 +59,9 @@ class Ranking(BaseModel):
 
 
 class Search(BaseModel):
-    peaks: str = Field("", description="Pairs of m/z and intensity, like 73:999 147:420, or one to a line.")
+    peaks: str = Field(
+        "", description="Pairs of m/z and intensity, like 73:999 147:420; or a whole MSP or MGF record."
+    )
     precursor_mz: Mass | None = Field(None, description="For an MS/MS spectrum.")
     ri: float | None = Field(None, gt=0, le=1e7, description="A Kovats or Fiehn index, for a GC spectrum.")
     polarity: Literal["positive", "negative"] | None = Field(None, description="Default: either.")
@@ -64,29 +71,58 @@ class Search(BaseModel):
     )
     top: int = Field(5, ge=1, le=50, description="How many hits to give.")
 
-    def spectrum(self) -> Spectrum:
-        typed = parse_peaks(self.peaks)
-        if not typed.intensity.any() or len(typed) > MAX_PEAKS:
+    @cached_property
+    def record(self) -> Record:
+        """What was pasted. A field that is filled in goes before the record's own."""
+        pasted = read_pasted(self.peaks)
+        if not pasted.peak_intensity.any() or len(pasted.peak_mz) > MAX_PEAKS:
             raise InputError(
                 f"give 1 to {MAX_PEAKS:,} peaks, as pairs of m/z and intensity like 73:999 147:420"
             )
-        if typed.mz[0] <= 0 or typed.mz[-1] > MAX_MZ:
+        if pasted.peak_mz.min() <= 0 or max(pasted.peak_mz.max(), pasted.precursor_mz or 0) > MAX_MZ:
             raise InputError(f"every m/z must be above 0 and at most {MAX_MZ:,}")
-        sign = {"positive": 1, "negative": -1, None: 0}[self.polarity]
-        return Spectrum(typed.mz, 100 * (typed.intensity / typed.intensity.max()), self.precursor_mz, sign)
+        is_ei = of_kind(records_table([pasted]), Kind.EI)[0]  # some EI records state their molecular ion
+        return replace(
+            pasted,
+            id=1,
+            precursor_mz=self.precursor_mz or (None if is_ei else pasted.precursor_mz),
+            ri=self.ri or pasted.ri,
+            polarity=self.polarity or pasted.polarity,
+            peak_intensity=100 * (pasted.peak_intensity / pasted.peak_intensity.max()),
+        )
+
+    def spectrum(self) -> Spectrum:
+        return spectra_of(records_table([self.record]))[0]
 
     def library_hits(self, store: Store) -> pa.Table:
-        query, hits = with_columns(as_records([self.spectrum()]), ri=[self.ri]), []
+        query, hits = records_table([self.record]), []
         for name in [self.library] if self.library else store.libraries.list()["name"].to_pylist():
             version = str(store.libraries.version(name))
             in_library = store.libraries.search(query, version, mode=self.mode, top=self.top)
             hits += [hit | {"library": version} for hit in in_library.to_pylist()]
         best = sorted(hits, key=lambda hit: -hit["score"])[: self.top]
-        return table_of(best, score=FLOAT, name=TEXT, library=TEXT, id=INT, precursor_mz=FLOAT, inchikey=TEXT)
+        columns = {"name": TEXT, "library": TEXT, "id": INT, "precursor_mz": FLOAT, "inchikey": TEXT}
+        return table_of(best, score=FLOAT, **columns, probability=FLOAT)
 
     def bin_hits(self, store: Store) -> pa.Table:
-        hits = store.bins.search([self.spectrum()], ri=self.ri, precursor_mz=self.precursor_mz, top=self.top)
-        return hits.drop_columns(["query", "rank"])
+        return store.bins.search(records_table([self.record]), top=self.top).drop_columns(["query", "rank"])
+
+
+class Browsing(BaseModel):
+    bin: int | None = Field(None, ge=1, lt=2**31, description="Around this bin's compound. Default: all.")
+    steps: int = Field(2, ge=1, le=3, description="How many links to follow.")
+    min_score: float = Field(0.7, gt=0, le=1, description="The least score of a link.")
+    method: str | None = Field(None, description="For the whole network: only this method's compounds.")
+
+    def answer(self, store: Store) -> Network:
+        if self.bin:
+            return store.bins.neighbourhood(self.bin, steps=self.steps, min_score=self.min_score)
+        with store.storage.read() as db:
+            return store.storage.remembered(
+                "whole network",
+                f"{revision(db)} {self.min_score} {self.method}",
+                lambda: store.bins.network(method=self.method, min_score=self.min_score),
+            )
 
 
 class Scan(BaseModel):
@@ -118,12 +154,18 @@ def matching(
         if numeric[1] != "m/z":
             keep |= integers(rows, number) == float(numeric[2])
         if numeric[1] != "bin":
-            keep |= np.abs(floats(rows, mz) - float(numeric[2])) <= FIND_TOLERANCE_DA
+            keep |= np.abs(floats(rows, mz) - float(numeric[2])) <= MZ_TOLERANCE_DA
     else:
         tests = [(pc.match_substring, column) for column in words] + [(pc.starts_with, "inchikey")]
         for test, column in tests:
             keep |= np.array(test(rows[column], text, ignore_case=True).fill_null(False), bool)
     return rows.filter(keep)
+
+
+def every_bin(store: Store) -> pa.Table:
+    """`Bins.list`, kept until the store changes, so that paging through it is quick."""
+    with store.storage.read() as db:
+        return store.storage.remembered("every bin", revision(db), store.bins.list)
 
 
 def library_record(store: Store, library: str, number: int) -> Record:
