@@ -30,11 +30,9 @@ def import_studies(path: Path) -> None:
 
 def bin_calls(store: Store) -> None:
     store.bins.get(BIN)
-    store.bins.occurrence(BIN, ("organ", "species"))
-    store.bins.occurrence(BIN, "study")
-    store.bins.similar(BIN)
-    store.rules.hits(store.bins.spectrum(BIN))
-    store.structures.elucidation(f"bin {BIN}")
+    store.bins.dossier(BIN)
+    store.bins.evidence(BIN)
+    store.bins.peak_shapes(BIN)
 
 
 def home_calls(store: Store) -> None:

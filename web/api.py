@@ -50,7 +50,7 @@ class Filtered(Paging):
 
 
 class Sought(Paging):
-    q: str = Field(description="A number, BinBase ID, part of a name, InChIKey, formula, SMILES or m/z.")
+    q: str = Field("", description="A number, BinBase ID, part of a name, InChIKey, formula, SMILES or m/z.")
 
 
 class Named(Paging):
