@@ -27,7 +27,6 @@ from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.storage.storage import Storage
 
 CANDIDATES = 30  # compounds that are weighed for each query
-LEAST_MATCHES = 2  # one shared peak, such as a loss of water, makes no analogue
 QUERIES_AT_ONCE = 200
 SCHEMA = pa.schema(
     {"query": INT, "rank": INT, "name": TEXT, "probability": FLOAT, "mass_shift": FLOAT, "change": TEXT}
@@ -65,9 +64,9 @@ def candidates_of(
     )
     pairs = Pairs.of(queries.take(query), theirs, kind)
     score = pairs.score()
-    usable = np.flatnonzero(
-        (pairs.matches() >= LEAST_MATCHES) & (integers(facts, "compound", -1) != own_compound)
-    )
+    matches = pairs.matches() * (integers(facts, "compound", -1) != own_compound)
+    has_better = np.isin(query, query[matches > 1])  # than one shared peak, such as a loss of water
+    usable = np.flatnonzero(matches > has_better)
     if not len(usable):
         return None
     kept = usable[best_of_each((query * len(query) + compound_keys(facts))[usable], score[usable])]
