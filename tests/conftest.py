@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -69,6 +70,28 @@ def store(tmp_path, engine, request):
         if engine == "postgresql":
             opened.maintenance.init(request.getfixturevalue("postgres")())
         yield opened
+
+
+@pytest.fixture(scope="session")
+def _uncurated(tmp_path_factory):
+    from curation_lab import fill
+
+    folder = tmp_path_factory.mktemp("uncurated")
+    with Store(folder / "store") as opened:
+        fill(opened, folder)
+    return opened.path
+
+
+@pytest.fixture
+def uncurated(store, tmp_path, request):
+    """The test's store, with something in each review queue."""
+    from curation_lab import fill
+
+    if store.exists:  # on PostgreSQL
+        fill(store, tmp_path)
+    else:
+        shutil.copytree(request.getfixturevalue("_uncurated"), store.path)
+    return store
 
 
 @pytest.fixture
