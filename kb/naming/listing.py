@@ -44,14 +44,26 @@ def _statuses(voices: Sequence[Voice], is_named: bool) -> dict[tuple[object, ...
     return statuses
 
 
+def _compounds(voices: Sequence[Voice]) -> dict[tuple[object, ...], int]:
+    """For each voice, one claim that stands for its compound. A candidate does not join two that conflict."""
+    same_as = {}
+    for group in by_compound(voices):
+        standing = readings(group)
+        same_as |= {_said(voice): (standing[0].first if standing else group[0]).claim for voice in group}
+        same_as |= {_said(voice): other.first.claim for other in standing[1:] for voice in other.voices}
+    return same_as
+
+
 def claims_table(db: Connection, row: Row[Any], withdrawn: bool) -> pa.Table:
     """One bin's claims, those that name it first."""
-    statuses = _statuses(voices_of(db, [row.id])[row.id], bool(row.name))
+    voices = voices_of(db, [row.id])[row.id]
+    statuses, same_as = _statuses(voices, bool(row.name)), _compounds(voices)
     study_names = dict(db.execute(select(studies.c.id, studies.c.name)).all())
     rows = [
         claim._asdict()
         | {"claim": claim.id, "study": study_names.get(claim.of_study), "time": claim.created}
         | {"status": f"withdrawn: {claim.withdrawn_why}" if claim.withdrawn else statuses[_said(claim)]}
+        | {"same_as": None if claim.withdrawn else same_as[_said(claim)]}
         for claim in claim_rows(db, [row.id], *([] if withdrawn else [LIVE]))
     ]
     rows.sort(
@@ -62,7 +74,16 @@ def claims_table(db: Connection, row: Row[Any], withdrawn: bool) -> pa.Table:
     )
     texts = dict.fromkeys(("status", "evidence", "origin", "study"), TEXT)
     return table_of(
-        rows, **_FRONT, **texts, feature=INT, record=INT, inchikey=TEXT, smiles=TEXT, author=TEXT, time=TEXT
+        rows,
+        **_FRONT,
+        **texts,
+        feature=INT,
+        record=INT,
+        inchikey=TEXT,
+        smiles=TEXT,
+        author=TEXT,
+        time=TEXT,
+        same_as=INT,
     )
 
 

@@ -72,7 +72,7 @@ class Staging:
                 raise InputError(f"that would change nothing in record {record}")
             stored = staging.record_of(self._versions, self._versions.head(name), record)
             was = {key: staging.text_of(stored, key) for key in given}
-            words, why = f"set in record {record} {', '.join(steps)}", storable("reason", reason)
+            words, why = f"change record {record}: {', '.join(steps)}", storable("reason", reason)
             return staging.stage(db, name, Action.EDIT, record, words, why, fields=given, was=was)
 
     def retire(self, name: str, record: int, *, reason: str = "") -> int:

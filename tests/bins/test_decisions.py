@@ -219,3 +219,9 @@ def test_the_commands(lab, mzlore):
     ]
     assert [bool(row["undone_by"]) for row in mzlore.rows("bin", "decisions")] == [False, False, True]
     assert "undone already" in mzlore("bin", "undo", 1, "--decision", 1, code=1).err
+
+
+def test_claims_of_one_compound_share_a_number_however_they_are_spelled(lab):
+    lab.bins.name(3, "L-Beta")
+    same_as = {row["name"]: row["same_as"] for row in lab.bins.claims(3).to_pylist()}
+    assert same_as["L-Beta"] == same_as["beta"] != same_as["alpha"]

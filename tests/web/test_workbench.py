@@ -41,6 +41,7 @@ class Curator:
         self._settle()
 
     def press(self, *keys):
+        self._settle()
         for key in keys:
             self.page.keyboard.press(key)
         self._settle()

@@ -1,5 +1,5 @@
 // Sends decisions to the JSON API, and walks a review queue. What users wrote is only ever set as text.
-const SECOND_KEY_MS = 2000;
+const [SECOND_KEY_MS, PAUSE_MS] = [2000, 700];
 const find = (selector, within = document) => within.querySelector(selector);
 const element = (tag, properties) => Object.assign(document.createElement(tag), properties);
 
@@ -50,6 +50,7 @@ const items = JSON.parse(find(".queue")?.dataset.items ?? "null");
 const loaded = new Map();
 let at = items?.findIndex((item) => item.key === find(".queue").dataset.at);
 let drawings = 0;
+let plotly;
 
 function load({ key }) {
   if (!loaded.has(key)) {
@@ -74,7 +75,8 @@ function arrive() {
 async function draw() {
   if (!find(".plot")) return;
   if (!window.Plotly) {
-    await new Promise((onload, onerror) => document.body.append(element("script", { src: "/static/plotly.js", onload, onerror })));
+    plotly ??= new Promise((onload) => document.body.append(element("script", { src: "/static/plotly.js", onload })));
+    await plotly;
   }
   await import(`/static/plots.js#${++drawings}`); // another fragment makes the same file run again
 }
@@ -87,10 +89,10 @@ async function show(index) {
   find("main").replaceWith(find("main", page));
   document.title = page.title;
   at = index;
-  scrollTo(0, 0);
+  if (scrollY > find("h1").offsetTop) find("h1").scrollIntoView();
   prepare();
   arrive();
-  await draw();
+  draw();
 }
 
 // Shows the store as it is now, and then a message.
@@ -141,7 +143,7 @@ function answers(form) {
 
 async function decide(action, form) {
   const controls = action.closest(".controls");
-  const given = form ? answers(form) : { reason: find("[data-reason]", controls).value.trim() };
+  const given = form ? answers(form) : { reason: find("[data-reason]", controls)?.value.trim() };
   const answer = await send(action.dataset.path, { ...JSON.parse(action.dataset.values), ...given, seen: controls.dataset.seen });
   const typed = [given.name, given.smiles, given.reason, given.message, ...Object.values(given.fields ?? {})].filter(Boolean);
   if (answer.changes) return stale(answer, ...(typed.length ? [`You had typed: ${typed.join("; ")}`] : []));
@@ -190,11 +192,16 @@ function begin(action) {
 // Mouse and keyboard
 
 let pending = { key: "", time: 0 };
+let missed = -Infinity;
 
 function onKey(event) {
   if (event.ctrlKey || event.metaKey || event.altKey || event.repeat || find("dialog[open]")) return;
   if (event.target.matches("input, textarea, select")) {
     if (["Enter", "Escape"].includes(event.key) && event.target.closest(".signing")) event.target.blur();
+    return;
+  }
+  if (document.body.ariaBusy === "true" || event.timeStamp - missed < PAUSE_MS) {
+    missed = event.timeStamp; // if the key that opens a dialog was missed, what is typed next is no command
     return;
   }
   if (event.key === "Shift") return; // some keyboards need it for digits
@@ -221,7 +228,7 @@ function onClick({ target }) {
   else if (button.parentElement.matches(".action")) begin(button.parentElement);
 }
 
-if (find(".controls, .queue")) {
+if (find(".controls, .queue") || memory.message) {
   document.addEventListener("keydown", onKey);
   document.addEventListener("click", onClick);
   document.addEventListener("change", ({ target }) => {

@@ -57,6 +57,7 @@ class Controls:
     choices: Sequence[Line] = ()
     actions: Sequence[Action] = ()
     log: Sequence[Line] = ()
+    asks_why: bool = True
 
     @property
     def may_edit(self) -> bool:

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mzlore.kb.decisions.log import NOTE, UNDO
+from mzlore.kb.naming.claims import LIKELY
 from mzlore.kb.store import Store
 from mzlore.web.parts.access import access
 from mzlore.web.parts.controls import Action, Controls, Input, Line, signed
 from mzlore.web.parts.layout import Link, Row, Section, shown
 
-LOGGED, NAMED_ORIGINS, LAST_KEY = 8, 3, 9
+LOGGED, NAMED_STUDIES, LAST_KEY = 8, 2, 9
 _LEVELS = {
     "1": "1, an authentic standard",
     "2": "2, a library spectrum",
@@ -23,10 +24,17 @@ _BADGES = {"names the bin": "current name", "agrees": "current name", "rejects":
 
 @dataclass(frozen=True, slots=True)
 class Option:
-    """The live claims of one compound, the strongest first."""
+    """The live claims of one compound, the strongest first. `fit` says how well its library record suits the bin."""
 
-    standing: str
     claims: Sequence[Row]
+    fit: str = ""
+
+    @property
+    def standing(self) -> str:
+        status, probability = str(self.claims[0]["status"]), self.claims[0]["probability"]
+        if status == "names the bin" and probability is not None and probability < LIKELY:
+            return "tentative name"
+        return _BADGES.get(status, status)
 
     @property
     def name(self) -> str:
@@ -41,27 +49,34 @@ class Option:
         spellings = {claim["name"].casefold(): claim["name"] for claim in self.claims if claim["name"]}
         spellings.pop(self.name.casefold(), None)
         parts = [_said_by(source, claims) for source, claims in by_source.items()]
-        return "; ".join(parts + [f"also as {', '.join(spellings.values())}"] * bool(spellings))
+        return "; ".join(
+            parts
+            + [self.fit] * bool(self.fit)
+            + [f"also as {', '.join(spellings.values())}"] * bool(spellings)
+        )
+
+
+def _probability(value: float) -> str:
+    return "over 0.99" if value > 0.99 else "under 0.01" if value < 0.01 else f"{value:.2f}"
 
 
 def _said_by(source: str, claims: Sequence[Row]) -> str:
-    origins = list(dict.fromkeys(claim["study" if source == "sheet" else "origin"] or "" for claim in claims))
-    more = f" and {len(origins) - NAMED_ORIGINS} more" * (len(origins) > NAMED_ORIGINS)
-    words = f"{'named in' if source == 'sheet' else source} {', '.join(origins[:NAMED_ORIGINS])}{more}"
-    if source != "sheet" and (studies := len({claim["study"] for claim in claims} - {None})):
-        words += f" in {studies} {'study' if studies == 1 else 'studies'}"
+    studies = list(dict.fromkeys(claim["study"] for claim in claims if claim["study"]))
+    if source == "sheet" and studies:
+        many = len(studies) > NAMED_STUDIES
+        return f"named in {f'{len(studies)} imported studies' if many else ' and '.join(studies)}"
+    words = f"{source} {', '.join(dict.fromkeys(claim['origin'] for claim in claims))}"
+    words += f" in {len(studies)} {'study' if len(studies) == 1 else 'studies'}" * bool(studies)
     probabilities = [claim["probability"] for claim in claims if claim["probability"] is not None]
-    return words + (f", probability {max(probabilities):.2f}" if probabilities else "")
+    return words + (f", probability {_probability(max(probabilities))}" if probabilities else "")
 
 
 def options_of(store: Store, number: int) -> list[Option]:
     """The compounds that a bin may be, the one that names it first."""
-    grouped: dict[tuple[str, str], list[Row]] = {}
+    grouped = defaultdict(list)
     for claim in store.bins.claims(number).to_pylist():
-        standing = _BADGES.get(claim["status"], claim["status"])
-        spelling = "" if standing in ("current name", "isomer") else (claim["name"] or "").casefold()
-        grouped.setdefault((standing, spelling), []).append(claim)
-    return [Option(standing, claims) for (standing, _), claims in grouped.items()]
+        grouped[claim["same_as"]].append(claim)
+    return [Option(claims) for claims in grouped.values()]
 
 
 def _choice(number: int, place: int, option: Option, rivals: int) -> Line:
@@ -75,21 +90,21 @@ def _choice(number: int, place: int, option: Option, rivals: int) -> Line:
     else:
         settled = first["source"] == "curator" and option.standing == "current name" and not rivals
         stays = rivals > 1 or option.standing == "candidate"
-        actions = [Action("Accept", f"{path}/accept", claim, key, primary=True)] * (not settled)
+        accept = Action("Accept", f"{path}/accept", claim, key, primary=option.standing != "candidate")
+        actions = [accept] * (not settled)
         actions.append(Action("Reject", f"{path}/reject", claim, key and f"x {key}", stays=stays))
     title = Link(f"{place}. {option.name}")
     return Line(title, option.support, option.standing, actions, option.standing == "rejected")
 
 
-def _naming(path: str) -> Action:
+def _naming(path: str, in_conflict: bool) -> Action:
     inputs = [
         Input("name", "Name", required=True),
         Input("confidence", "Evidence", "number", "2", choices=_LEVELS),
         Input("smiles", "SMILES", hint="optional"),
     ]
-    return Action(
-        "Name…", f"{path}/name", key="n", inputs=inputs, about="Your name outranks every other claim."
-    )
+    about = "Your name outranks every other claim." + " Then accept it, to reject the others." * in_conflict
+    return Action("Name…", f"{path}/name", key="n", inputs=inputs, about=about, stays=in_conflict)
 
 
 def _splitting(path: str, members: Sequence[Row]) -> Action:
@@ -110,14 +125,14 @@ def noting(number: int) -> Action:
     return Action("Note…", f"/api/bins/{number}/note", key="t", inputs=inputs, stays=True)
 
 
-def _actions(store: Store, summary: Row) -> list[Action]:
+def _actions(store: Store, summary: Row, in_conflict: bool) -> list[Action]:
     path, members = f"/api/bins/{summary['bin']}", store.bins.members(summary["bin"]).to_pylist()
     is_background = bool(summary["artefact"] or summary["background"])
     marking = "Not background" if is_background else "Background"
     into = [Input("into", "The bin that remains", "number", required=True)]
     other = [Input("other", "The other bin", "number", required=True)]
     return [
-        _naming(path),
+        _naming(path, in_conflict),
         *[Action("Unknown", f"{path}/name", {"name": ""}, "0")] * bool(summary["name"]),
         Action(marking, f"{path}/background", {"background": not is_background}, "b"),
         Action("Merge…", f"{path}/merge", key="m", inputs=into, about="This bin's features move there."),
@@ -169,7 +184,10 @@ def bin_controls(store: Store, summary: Row, seen: str, options: Sequence[Option
     number, rivals = summary["bin"], sum(option.standing == "conflicts" for option in options)
     choices = [_choice(number, place, option, rivals) for place, option in enumerate(options, 1)]
     return Controls(
-        seen, choices, _actions(store, summary) if access().may_edit else (), bin_log(store, number)
+        seen,
+        choices,
+        _actions(store, summary, rivals > 0) if access().may_edit else (),
+        bin_log(store, number),
     )
 
 

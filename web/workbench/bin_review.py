@@ -53,8 +53,9 @@ def _facts(summary: Row) -> Facts:
         "quant ion": f"{summary['mz'] or 0:g}" if summary["mz"] else None,
         "background": background,
     }
+    worded["BinBase ID"] = ", ".join(summary["binbase_ids"])
     columns = ("ri", "rt_s", "quant ion") if is_gc else ("mz", "rt_s", "ion", "polarity")
-    return Facts.of(worded, *columns, "studies", "method", "background")
+    return Facts.of(worded, *columns, "studies", "method", "BinBase ID", "background")
 
 
 def _errors(summary: Row, record: Row) -> list[str]:
@@ -72,19 +73,23 @@ def _errors(summary: Row, record: Row) -> list[str]:
     return errors
 
 
-def _comparison(store: Store, summary: Row, peaks: Spectrum, place: int, option: Option) -> Section | None:
-    """The bin's spectrum over the library record behind a claim, if there is one."""
-    if not (claim := next((claim for claim in option.claims if claim["record"]), None)):
-        return None
+def _compared(
+    store: Store, summary: Row, peaks: Spectrum, place: int, option: Option
+) -> tuple[Option, Section | None]:
+    """The option with its fit, and the bin's spectrum over the library record behind it, if there is one."""
+    claim = next((claim for claim in option.claims if claim["record"]), None)
+    if claim is None or place > COMPARED:
+        return option, None
     records = store.libraries.records(claim["origin"], ids=[claim["record"]])
     (record,) = records.select(["name", "ri", "rt_s", "precursor_mz", "smiles"]).to_pylist()
-    caption = "; ".join([f"Record {claim['record']} of {claim['origin']}", *_errors(summary, record)]) + "."
+    caption, errors = f"Record {claim['record']} of {claim['origin']}.", ", ".join(_errors(summary, record))
     names = f"bin {summary['bin']}", record["name"] or "record"
     blocks: list[Block] = [
         drawn(_low(figures.mirror(peaks, spectra_of(records)[0], names, caption)), caption)
     ]
     blocks += [Drawings([Drawing(record["smiles"], option.name)])] * bool(record["smiles"])
-    return Section(f"{place}. {option.name}", blocks, f"In {claim['study']}: {claim['evidence']}", half=True)
+    note = f"In {claim['study']}: {claim['evidence']}" if claim["study"] else claim["evidence"]
+    return replace(option, fit=errors), Section(f"{place}. {option.name}", blocks, note, half=True)
 
 
 def _members(store: Store, *numbers: int) -> Section:
@@ -104,12 +109,12 @@ def _members(store: Store, *numbers: int) -> Section:
     return Section("In each study", [listed])
 
 
-def _context(store: Store, number: int) -> list[Section]:
+def _context(store: Store, number: int, is_gc: bool) -> list[Section]:
     seen = store.bins.occurrence(number).select(
         ["species", "organ", "samples", "frequency", "mean_intensity"]
     )
     seen = seen.sort_by([("frequency", "descending"), ("mean_intensity", "descending")])
-    similar = store.bins.similar(number).select(["bin", "name", "score", "mass_shift"])
+    similar = store.bins.similar(number).select(["bin", "name", "score", *["mass_shift"] * (not is_gc)])
     alike = table(similar, "No named bin has a like spectrum.", {"bin": bin_link, "name": bin_link})
     return [
         Section(
@@ -123,11 +128,8 @@ def bin_review(store: Store, number: int) -> Review:
     seen, summary = store.bins.bookmark(), store.bins.get(number)
     number = summary["bin"]
     options, peaks = options_of(store, number), store.bins.spectrum(number)
-    compared = [
-        section
-        for place, option in enumerate(options[:COMPARED], 1)
-        if (section := _comparison(store, summary, peaks, place, option))
-    ]
+    judged = [_compared(store, summary, peaks, place, option) for place, option in enumerate(options, 1)]
+    options, compared = [option for option, _ in judged], [section for _, section in judged if section]
     alone = drawn(
         _low(figures.spectrum(peaks, "The consensus over its studies.")), "No spectrum was recorded."
     )
@@ -135,7 +137,7 @@ def bin_review(store: Store, number: int) -> Review:
         Section("Decide", [bin_controls(store, summary, seen, options).block()], half=True),
         *(compared or [Section("Spectrum", [alone], half=True)]),
     ]
-    context = _context(store, number)
+    context = _context(store, number, summary["kind"] == "gc")
     odd = len(sections) % 2
     sections += [*context[:odd], _members(store, number), *context[odd:]]
     if odd:

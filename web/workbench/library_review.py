@@ -65,4 +65,4 @@ def commit_sections(store: Store, name: str) -> list[Section]:
     about = f"This makes version {version.number + 1} of {name}."
     message = [Input("message", "What it changes", required=True)]
     commit = Action("Commit…", "/api/library/commit", {"name": name}, "c", message, about, primary=True)
-    return [Section("", [Controls(seen, staged_lines(edits, linked=True), [commit]).block()])]
+    return [Section("", [Controls(seen, staged_lines(edits, linked=True), [commit], asks_why=False).block()])]
