@@ -13,11 +13,15 @@ import pyarrow as pa
 
 from mzlore.kb.chem.elements import CARBON_13_SHIFT_DA
 from mzlore.kb.errors import InputError, log
+from mzlore.kb.exports import ion_identity
+from mzlore.kb.exports.compounds import compounds_of
 from mzlore.kb.exports.export_table import ExportTable, Feature
 from mzlore.kb.exports.mztab import write_mztab
+from mzlore.kb.formats.atomic import require_usable_name
 from mzlore.kb.formats.record import Record
 from mzlore.kb.formats.spectrum_writer import write_spectra
 from mzlore.kb.formats.table_writer import write_rows, write_table
+from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.studies.feature_table import feature_table
 from mzlore.kb.studies.quantification import Quantification
 from mzlore.kb.studies.results import Result
@@ -33,6 +37,7 @@ FORMATS = {
     "parquet": (".parquet",),
 }
 _IMPLIED = {".mztab": "mztab", ".parquet": "parquet"}
+_GNPS_FILES = ("quantification.csv", "spectra.mgf", "metadata.tsv", "edges_msannotation.csv")
 _BINBASE_HEADER = (
     "BinBase name",
     "ret.index",
@@ -76,7 +81,7 @@ def _ms2_record(feature: Feature) -> Record:
     return Record(
         name=feature.identity.name or f"Unknown {feature.number}",
         precursor_mz=feature.mz,
-        adduct=feature.identity.adduct or feature.adduct,
+        adduct=feature.precursor_adduct,
         rt_s=feature.rt_s,
         polarity=feature.polarity,
         charge=feature.likely_charge,
@@ -99,11 +104,15 @@ def _write_gnps(table: ExportTable, folder: Path) -> Exported:
     features = _fragmented(table, "GNPS feature networking")
     if table.value != "area":
         log.warning('GNPS knows only the header "Peak area"; these columns hold heights')
+    require_usable_name(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot be made a folder: {error.strerror or error}") from None
-    paths = folder / "quantification.csv", folder / "spectra.mgf", folder / "metadata.tsv"
+    paths = tuple(folder / name for name in _GNPS_FILES)
+    compounds = compounds_of(features)
+    nodes = ion_identity.node_cells(compounds)
+    node_columns = ion_identity.NODE_COLUMNS if nodes else ()
     files, facts = [f"{sample.name}.mzML" for sample in table.samples], _sample_facts(table.samples)
     header = ["row ID", "row m/z", "row retention time", *(f"{file} Peak area" for file in files)]
     rows = [
@@ -112,33 +121,46 @@ def _write_gnps(table: ExportTable, folder: Path) -> Exported:
             feature.mz,
             feature.rt_s and feature.rt_s / 60,
             *(value or 0 for value in feature.values),
+            *nodes.get(feature.number, [None] * len(node_columns)),
         ]
         for feature in features
     ]
-    write_rows([header, *rows], paths[0])
+    write_rows([[*header, *node_columns], *rows], paths[0])
     write_spectra(map(_ms2_record, features), paths[1])
     attributes = ["filename", *(f"ATTRIBUTE_{key}" for key in facts)]
     write_rows([attributes, *zip(files, *facts.values(), strict=True)], paths[2])
+    write_rows([ion_identity.EDGE_COLUMNS, *ion_identity.edges(compounds)], paths[3])
     return Exported(paths, len(features))
 
 
+def _isotope_peaks(feature: Feature) -> tuple[Array, Array]:
+    """Each peak's distance from the monoisotopic one, and its height over that one's."""
+    if abs(feature.likely_charge or 1) > 1:  # the peaks were sought one dalton apart
+        return np.zeros(1), np.ones(1)
+    if feature.isotope_mz and feature.isotope_height:
+        mz, height = np.array(feature.isotope_mz), np.array(feature.isotope_height)
+        return mz - mz[0], height / height[0]
+    ratios = np.nan_to_num(np.array([1.0, *(feature.isotopes or ())], np.float64))
+    steps = np.flatnonzero(ratios > 0)
+    return steps * CARBON_13_SHIFT_DA, ratios[steps]
+
+
 def _sirius_records(features: list[Feature]) -> Iterator[Record]:
+    """The pattern is of one run and the precursor of all, so the pattern is moved onto the precursor."""
     for feature in features:
         ms2 = _ms2_record(feature)
-        ratios = np.nan_to_num(np.array([1.0, *(feature.isotopes or ())], np.float64))
-        steps = np.flatnonzero(ratios > 0)
-        mz = (feature.mz or 0) + steps * CARBON_13_SHIFT_DA / abs(ms2.charge or 1)
-        if measured := feature.isotope_mz:  # of the run that gave the ratios, so only the spacings carry over
-            steps = steps[steps < len(measured)]
-            mz = (feature.mz or 0) + (np.array(measured) - measured[0])[steps]
-        # The ratios were measured one dalton apart, so they say nothing of a multiply charged ion.
-        peaks = len(steps) if abs(ms2.charge or 1) == 1 else 1
-        yield replace(ms2, ms_level=1, peak_mz=mz[:peaks], peak_intensity=100 * ratios[steps][:peaks])
+        distance, ratio = _isotope_peaks(feature)
+        yield replace(ms2, ms_level=1, peak_mz=(feature.mz or 0) + distance, peak_intensity=100 * ratio)
         yield ms2
 
 
 def _write_sirius(table: ExportTable, path: Path) -> int:
     features = _fragmented(table, "SIRIUS")
+    if computed := sum(len(_isotope_peaks(feature)[0]) > 1 for feature in features if not feature.isotope_mz):
+        log.warning(
+            f"{computed:,} features were stored without the masses of their isotope peaks, which get the "
+            "carbon-13 spacing; SIRIUS will score that as if it were measured, so process the runs again"
+        )
     write_spectra(_sirius_records(features), path)
     return len(features)
 
@@ -194,12 +216,12 @@ def _write_binbase(table: ExportTable, path: Path) -> int:
     rows: list[list[Any]] = [[*margin, key, *values] for key, values in facts.items()]
     rows.append([*_BINBASE_HEADER, *names])
     for feature in table.features():
-        name = feature.identity.name
+        name = feature.as_given.name
         if not name or (name.isdecimal() and not from_binbase):
             name = f"Unknown {name or feature.number}"
         place = [feature.ri, feature.rt_s and feature.rt_s / 60, feature.mz]
         ids = [feature.source_id if from_binbase else None, feature.bin]
-        rows.append([name, *place, *ids, feature.peak_text, feature.identity.inchikey, *feature.values])
+        rows.append([name, *place, *ids, feature.peak_text, feature.as_given.inchikey, *feature.values])
     write_rows(rows, path)
     return len(table.kept)
 

@@ -16,6 +16,12 @@ def ion_label(form: str | None, isotope: int) -> str | None:
     return f"{form or ''} {_ISOTOPE}{isotope}".strip() if isotope else form
 
 
+def split_label(label: str | None) -> tuple[str | None, int]:
+    """The form and the isotope step that `ion_label` was given."""
+    form, _, step = (label or "").partition(_ISOTOPE)
+    return form.strip() or None, int(step or 0)
+
+
 @lru_cache(maxsize=4096)
 def ion_role(label: str | None) -> Role | None:
     """`molecule` is one whole molecule with any adduct and charge. None means that nothing is known."""

@@ -25,20 +25,29 @@ CONFIDENCE = {"standard": 1, "spectrum+retention": 2, "spectrum": 2, "mass+reten
 CANDIDATE_CONFIDENCE = 4
 
 
-def _claim(result: Result, hit: Mapping[str, Any], synonyms: Mapping[tuple[str, int], str]) -> Claim:
-    """`hit` is a row of an annotation."""
-    evidence, probability, version = hit["evidence"], hit.get("probability"), hit["library"]
+def confidence_of(hit: Mapping[str, Any]) -> int:
+    """The level of a row of an annotation, from 1 for a standard to 4 for a candidate."""
+    evidence, probability = hit["evidence"], hit.get("probability")
     likely = probability is None or probability >= LIKELY
     close = (hit.get("spectrum_score") or 0) >= CLOSE_SPECTRUM
     tentative = (
         not likely and evidence != "mass+retention" and (close or (probability or 0) >= LEAST_TENTATIVE)
     )
-    names = evidence in CONFIDENCE and (likely or tentative) and not hit.get("is_candidate")
+    if evidence not in CONFIDENCE or not (likely or tentative) or hit.get("is_candidate"):
+        return CANDIDATE_CONFIDENCE
+    return TENTATIVE_CONFIDENCE if tentative else CONFIDENCE[evidence]
+
+
+def _claim(result: Result, hit: Mapping[str, Any], synonyms: Mapping[tuple[str, int], str]) -> Claim:
+    """`hit` is a row of an annotation."""
+    evidence, probability, version = hit["evidence"], hit.get("probability"), hit["library"]
+    confidence = confidence_of(hit)
+    names = confidence != CANDIDATE_CONFIDENCE
     details = [f"{part} {hit[part]:.2f}" for part in ("score", "margin") if hit.get(part) is not None]
     return Claim(
         Source.SHEET if not version else Source.STANDARD if evidence == "standard" else Source.LIBRARY,
         hit["name"],
-        (TENTATIVE_CONFIDENCE if tentative else CONFIDENCE[evidence]) if names else CANDIDATE_CONFIDENCE,
+        confidence,
         Kind.NAME if names else Kind.CANDIDATE,
         hit["inchikey"],
         hit["smiles"],

@@ -8,6 +8,7 @@ import zipfile
 import pyarrow.parquet as pq
 import pytest
 from builders import msp, spectrum
+from mztab_rules import violations
 from pyteomics import mgf, mztab
 from python_calamine import CalamineWorkbook
 
@@ -133,6 +134,7 @@ def test_mztab_reads_back_to_the_same_study(liver, export, store, mzlore):
 def test_mztab_keeps_awkward_names_and_its_shape(store, export, mzlore, method):
     study = add_awkward(store, method)
     path = export("mztab", study)
+    assert violations(path.read_text("utf-8")) == []
     rows = [line.split("\t") for line in path.read_text("utf-8").splitlines() if line]
     widths = {"MTD": 3} | {row[0]: len(row) for row in rows if row[0] in ("SMH", "SFH")}
     assert all(len(row) == widths[{"SML": "SMH", "SMF": "SFH"}.get(row[0], row[0])] for row in rows)

@@ -29,6 +29,13 @@ _ROLES = {
     "ion_group": "opt_global_ion_group",
     "spectrum": "opt_global_spectrum",
 }
+# mzlore's SML rows are compounds, so its SMF rows say what was stored of each feature.
+_STORED = {
+    "name": "opt_global_feature_name",
+    "inchikey": "opt_global_feature_inchikey",
+    "adduct": "opt_global_stored_adduct",
+    "isotope": "opt_global_isotope",
+}
 NARROWEST_PEAK_S = 1.5  # from start to end, for the median peak of a table
 MSDIAL_MENDED = (5, 5, 251208)  # MS-DIAL 5 wrote minutes as seconds until its pull request 679
 Section = list[tuple[int, dict[str, str]]]
@@ -53,7 +60,7 @@ def _sections(name: str, grid: Grid) -> tuple[dict[str, str], dict[str, Section]
             by_column = {
                 key: cell
                 for key, cell in zip(headers[kind], cells, strict=False)
-                if cell.lower() not in ("", "null")
+                if cell.lower() not in ("", "null") and (key, cell) != (_ROLES["mz"], "NaN")
             }
             sections[kind].append((line, by_column))
     return metadata, sections
@@ -141,7 +148,11 @@ def _holds_minutes(file: str, metadata: dict[str, str], rows: list[dict[str, str
     return False
 
 
-def _roles(rows: list[dict[str, str]], molecules: Section) -> dict[str, Column]:
+def _has_stored_columns(grid: Grid) -> bool:
+    return any(row and row[0] == "SFH" and set(_STORED.values()) <= set(row) for row in grid)
+
+
+def _roles(rows: list[dict[str, str]], molecules: Section, is_ours: bool) -> dict[str, Column]:
     """The SMF rows' own columns, and the names of the SML rows that refer to them."""
     by_feature = {ref.strip(): row for _, row in molecules for ref in row.get("smf_id_refs", "").split("|")}
     named = [by_feature.get(row.get("smf_id", ""), {}) for row in rows]
@@ -155,6 +166,10 @@ def _roles(rows: list[dict[str, str]], molecules: Section) -> dict[str, Column]:
         "charge": Column("charge", charges),
         "isotope": Column("isotopomer", isotopes),
     }
+    if is_ours:
+        roles |= {
+            role: Column(key, [restored(row.get(key, "")) for row in rows]) for role, key in _STORED.items()
+        }
     return {role: column for role, column in roles.items() if any(column.cells)}
 
 
@@ -179,11 +194,15 @@ def mztab_columns(file: str, grid: Grid, options: TableOptions, remarks: Remarks
             f"{file}: has no SMF rows, which hold the masses and times; only mzTab-M 2.0 is read"
         )
     rows = [row for _, row in features]
-    roles = _roles(rows, sections["SML"])
+    is_ours = _has_stored_columns(grid)
+    roles = _roles(rows, sections["SML"], is_ours)
     if not options.rt_unit and _holds_minutes(file, metadata, rows, remarks):
         roles["rt"] = Column(f"{_TIME}, in minutes", roles["rt"].cells)
     # A null abundance was not measured, and a zero was looked for.
     layout = Layout(
-        "mzTab-M", empty=nan, method=_preset(metadata, features), polarity=_scan_polarity(metadata)
+        "mzTab-M",
+        empty=nan,
+        method=_preset(metadata, features),
+        polarity=None if is_ours else _scan_polarity(metadata),
     )
     return Columns(file, layout, [line for line, _ in features], roles, _sample_columns(metadata, features))
