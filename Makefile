@@ -1,10 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SCORECARD ?= ../shared/scorecard
+OLDEST ?= build/oldest
 export OPENBLAS_NUM_THREADS ?= 1
 KERNELS := $(shell grep -rl --include='*.py' '^@kernel' kb pipeline)
 
-.PHONY: demo test test-real lint bench fuzz score wheel-demo
+.PHONY: demo test test-real test-oldest lint bench fuzz score wheel-demo
 
 demo: .venv/with-test .venv/kernels
 	$(BIN)/mzlore demo
@@ -14,6 +15,19 @@ test: .venv/with-test .venv/kernels
 
 test-real: .venv/with-test .venv/kernels
 	$(BIN)/pytest -q -n 2 --dist loadfile tests/real
+
+# The lowest version of each direct dependency, with compiled kernels of its own.
+test-oldest: $(OLDEST)/installed $(OLDEST)/kernels
+	NUMBA_CACHE_DIR="$(abspath $(OLDEST))/numba" $(OLDEST)/bin/pytest -q -n 2 --dist loadfile --ignore tests/real
+
+$(OLDEST)/installed: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv venv -q --allow-existing --python $(BIN)/python $(OLDEST)
+	$(BIN)/uv pip install -q --upgrade --exact --resolution lowest-direct --python $(OLDEST)/bin/python -e '.[test]'
+	touch $@
+
+$(OLDEST)/kernels: $(KERNELS) $(OLDEST)/installed
+	rm -rf $(OLDEST)/numba
+	touch $@
 
 # mypy and import-linter cannot follow the editable install, so they read a tree of links.
 lint: .venv/with-lint
