@@ -35,6 +35,7 @@ from mzlore.cli import (
 from mzlore.cli.shell import say
 from mzlore.cli.startup import collect_seldom, narrowed, spare_pandas
 from mzlore.kb.errors import MzloreError, log
+from mzlore.kb.formats import paths
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -131,6 +132,6 @@ def main() -> None:
     collect_seldom()
     if sys.argv[1:] and not {"--help", "--version"} & set(sys.argv):
         spare_pandas()
-    code = run(sys.argv[1:])
+    code = run(paths.with_wildcards_expanded(sys.argv[1:]) if paths.ON_WINDOWS else sys.argv[1:])
     gc.freeze()  # or Python would search all that was imported for garbage once more
     sys.exit(code)

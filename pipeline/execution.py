@@ -9,6 +9,9 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, TypeVar
 
+from mzlore.kb.formats import paths
+
+MOST_JOBS_ON_WINDOWS = 61  # ProcessPoolExecutor refuses more
 _Result = TypeVar("_Result")
 
 
@@ -50,6 +53,8 @@ def run_all(
     if jobs == 1 or len(tasks) < 2:
         yield from ((at, work(*task)) for at, task in enumerate(tasks))
         return
+    if paths.ON_WINDOWS:
+        jobs = min(jobs, MOST_JOBS_ON_WINDOWS)
     waiting = dict(enumerate(tasks))
     while waiting:
         for at, result in _in_processes(work, dict(waiting), min(jobs, len(waiting))):

@@ -81,7 +81,11 @@ def _files(paths: Iterable[str | PathLike[str]]) -> Iterator[tuple[Path, Reader]
         if not path.is_dir():
             yield path, _reader(path)
             continue
-        inside = [p for p in sorted(path.rglob("*")) if p.is_file() and "/." not in f"/{p.relative_to(path)}"]
+        inside = [
+            p
+            for p in sorted(path.rglob("*"))
+            if p.is_file() and "/." not in f"/{p.relative_to(path).as_posix()}"
+        ]
         readable = 0
         for file in inside:
             try:

@@ -210,7 +210,7 @@ class Ions:
 
 @cache
 def lipid_classes() -> dict[str, LipidClass]:
-    tables = tomllib.loads(files("mzlore.libraries").joinpath("lipids.toml").read_text())
+    tables = tomllib.loads(files("mzlore.libraries").joinpath("lipids.toml").read_text("utf-8"))
     return {
         name: LipidClass(name, template.pop("slots"), template.pop("smiles"), template)
         for name, template in tables.items()

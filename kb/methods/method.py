@@ -170,4 +170,4 @@ def validated(values: Mapping[str, object], source: str) -> Method:
 
 
 def preset(name: str) -> Method:
-    return validated({"name": name, **tomllib.loads(presets()[name].read_text())}, name)
+    return validated({"name": name, **tomllib.loads(presets()[name].read_text("utf-8"))}, name)

@@ -126,6 +126,6 @@ class Closeness:
 @cache
 def shipped_closeness(kind: Kind) -> Closeness:
     """What tools/fit_analogues.py fitted on MassBank. A kind's first row is its logistic curve."""
-    lines = files("mzlore.libraries").joinpath(MODEL_FILE).read_text().splitlines()
+    lines = files("mzlore.libraries").joinpath(MODEL_FILE).read_text("utf-8").splitlines()
     curve, *units = (line.split("\t")[1:] for line in lines if line.startswith(f"{kind}\t"))
     return Closeness(Model(np.array(units, np.float64)), float(curve[1]), float(curve[0]))

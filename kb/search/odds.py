@@ -32,7 +32,7 @@ class Model:
 @cache
 def shipped_model(kind: Kind) -> Model:
     """The model that tools/fit_probability.py fitted on MassBank."""
-    lines = files("mzlore.libraries").joinpath(MODEL_FILE).read_text().splitlines()
+    lines = files("mzlore.libraries").joinpath(MODEL_FILE).read_text("utf-8").splitlines()
     return Model(
         np.array([line.split("\t")[1:] for line in lines if line.startswith(f"{kind}\t")], np.float64)
     )

@@ -1,6 +1,5 @@
 """`cache/`: named arrays that can always be made again, memory-mapped on later use."""
 
-import os
 import shutil
 import uuid
 from collections.abc import Callable
@@ -10,11 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from mzlore.kb.formats.atomic import sync
+from mzlore.kb.formats.atomic import move, sync
 from mzlore.kb.spectra.spectrum import Array
 
 KEPT_PER_KIND = 8
 _NAMES = "names.txt"
+
+
+def _discard(entry: Path) -> None:
+    """Whole or not at all: Windows lets go of no file that is mapped, nor of the name of its folder."""
+    with suppress(OSError):
+        shutil.rmtree(entry.rename(entry.with_name(f".{uuid.uuid4().hex}")), ignore_errors=True)
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,7 +31,7 @@ class Cache:
         entry = self.folder / kind / key
         with suppress(OSError, ValueError, EOFError):
             # Copy-on-write, because kernels are compiled again for read-only arrays.
-            names = (entry / _NAMES).read_text().split()
+            names = (entry / _NAMES).read_text("utf-8").split()
             if saved := {name: np.asarray(np.load(entry / f"{name}.npy", mmap_mode="c")) for name in names}:
                 return saved
         built = build()
@@ -41,9 +46,9 @@ class Cache:
             for name, array in arrays.items():
                 np.save(scratch / f"{name}.npy", array, allow_pickle=False)
                 sync(scratch / f"{name}.npy")
-            (scratch / _NAMES).write_text("\n".join(arrays))
-            shutil.rmtree(entry, ignore_errors=True)
-            os.rename(scratch, entry)
+            (scratch / _NAMES).write_text("\n".join(arrays), "utf-8")
+            _discard(entry)
+            move(scratch, entry)
             for old in sorted(entry.parent.iterdir(), key=lambda path: path.stat().st_mtime)[:-KEPT_PER_KIND]:
-                shutil.rmtree(old, ignore_errors=True)
+                _discard(old)
         shutil.rmtree(scratch, ignore_errors=True)

@@ -13,8 +13,8 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from mzlore.kb.errors import StoreError
-from mzlore.kb.formats.atomic import replacing, sync
+from mzlore.kb.errors import StoreError, log
+from mzlore.kb.formats.atomic import move, replacing, sync
 
 LAST_CHANGE = "last-change"  # see custody.py
 NO_CHANGE = "0"
@@ -61,7 +61,7 @@ class DataFiles:
         try:
             scratch.mkdir(parents=True)
             (scratch / LAST_CHANGE).write_text(NO_CHANGE + "\n", "ascii")
-            scratch.rename(self.folder)
+            move(scratch, self.folder)
         except OSError:
             shutil.rmtree(scratch, ignore_errors=True)
             if not self.folder.exists():  # else another writer was first
@@ -87,15 +87,19 @@ class DataFiles:
         """Delete other data and scratch files last touched before a time. Returns their sizes."""
         sizes = []
         for path in [*self.folder.glob("??/*.parquet"), *self.folder.glob("??/.*.part")]:
-            with suppress(FileNotFoundError):
+            try:
                 if path.stem not in keep and path.stat().st_mtime < before:
                     # Once it is moved aside, a writer has either touched it already or will write it again.
-                    aside = path.rename(path.with_name(f".{path.stem}.part"))
+                    aside = path.replace(path.with_name(f".{path.stem}.part"))
                     if (facts := aside.stat()).st_mtime < before:
                         aside.unlink()
                         sizes.append(facts.st_size)
                     else:
-                        aside.replace(path)
+                        move(aside, path)
+            except FileNotFoundError:
+                continue
+            except PermissionError as error:  # on Windows, also while any program has it open
+                log.warning(f"{path} was not deleted: {error.strerror}")
         return sizes
 
     def content(self, name: str) -> bytes:

@@ -42,7 +42,7 @@ def acting_as(author: str | None) -> Iterator[None]:
 def stamp() -> dict[str, str]:
     try:
         author = _author.get() or os.environ.get("MZLORE_AUTHOR") or getpass.getuser()
-    except (KeyError, OSError):
+    except (ImportError, KeyError, OSError):  # Windows has no `pwd` to fall back on
         author = "unknown"
     now = datetime.now(UTC).isoformat(timespec="seconds")
     return {"created": now, "author": author, "program_version": program_version()}
@@ -66,7 +66,8 @@ def file_hash(path: Path) -> str:
     """The SHA-256 of a file, or of a folder's relative names and contents."""
     try:
         if path.is_dir():
-            inside = sorted(file for file in path.rglob("*") if file.is_file())
+            inside = [file for file in path.rglob("*") if file.is_file()]
+            inside.sort(key=lambda file: file.parts)  # Windows would sort paths without their case
             return digest([(file.relative_to(path).as_posix(), file_hash(file)) for file in inside])
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()

@@ -14,11 +14,23 @@ from sqlalchemy import Connection, create_engine
 from sqlalchemy.pool import NullPool
 
 from mzlore.kb.errors import StoreError
+from mzlore.kb.formats import paths
 from mzlore.kb.storage import schema
 from mzlore.kb.storage.catalog import PATIENCE_S, Catalog, sqlite_engine
 
 
+def _is_refused(file: Path) -> bool:
+    """Only for Windows: elsewhere, closing a file drops the locks that SQLite holds on it in this process."""
+    try:
+        file.open("r+b").close()
+    except PermissionError:
+        return True
+    return False
+
+
 def is_read_only(file: Path) -> bool:
+    if paths.ON_WINDOWS:  # where `os.access` knows nothing of a share's or a folder's permissions
+        return file.exists() and _is_refused(file)
     return file.exists() and not (os.access(file, os.W_OK) and os.access(file.parent, os.W_OK))
 
 
@@ -32,7 +44,7 @@ class _Unlocked(sqlite3.Connection):
 
 def _connect(file: Path) -> sqlite3.Connection:
     """See "Read-Only Databases" in SQLite's page on write-ahead logging."""
-    address = f"{file.as_uri()}?mode=ro"
+    address = f"{paths.sqlite_uri(file)}?mode=ro"
     connect = partial(
         sqlite3.connect, timeout=PATIENCE_S, uri=True, isolation_level=None, check_same_thread=False
     )

@@ -11,7 +11,7 @@ from pathlib import Path
 from sqlalchemy import delete, select
 
 from mzlore.kb.errors import InputError, StoreError
-from mzlore.kb.formats.atomic import replacing, sync
+from mzlore.kb.formats.atomic import move, replacing, require_usable_name, sync
 from mzlore.kb.storage import custody, schema
 from mzlore.kb.storage.catalog import Catalog, in_batches
 from mzlore.kb.storage.copying import copy_catalog, save_catalog
@@ -29,6 +29,7 @@ GRACE_HOURS, LEAST_GRACE_HOURS = 24.0, 1.0
 @contextmanager
 def _new_folder(path: Path) -> Iterator[Path]:
     """A scratch folder that becomes `path` if the block succeeds."""
+    require_usable_name(path)
     if path.exists() and (not path.is_dir() or any(path.iterdir())):
         raise InputError(f"{path} already exists; name a new or empty folder")
     scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
@@ -36,7 +37,7 @@ def _new_folder(path: Path) -> Iterator[Path]:
         scratch.mkdir(parents=True)
         yield scratch
         sync(scratch)
-        os.replace(scratch, path)
+        move(scratch, path)
         sync(path.parent)
     except OSError as error:
         raise StoreError(f"cannot write {path}: {error.strerror or error}") from None

@@ -9,6 +9,7 @@ from sqlalchemy import delete, select, update
 
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.details import Detail
+from mzlore.kb.formats.paths import recorded_path
 from mzlore.kb.formats.text import stem
 from mzlore.kb.methods.method import Method
 from mzlore.kb.storage.catalog import insert_row
@@ -94,7 +95,7 @@ class Member:
     @property
     def stem(self) -> str:
         """The file's name, without folder and extension."""
-        file = Path(self.file)
+        file = Path(recorded_path(self.file).name)
         has_extension = self.history.path or file.name.lower().removesuffix(".gz").endswith(RUN_SUFFIXES)
         return stem(file) if has_extension else file.name
 

@@ -39,7 +39,9 @@ def _unpacked(path: Path) -> Iterator[str]:
     if not packed and path.suffix != ".gz":
         yield str(path)
         return
-    with TemporaryDirectory() as folder:
+    with TemporaryDirectory(
+        ignore_cleanup_errors=True
+    ) as folder:  # Windows deletes no file that is still open
         plain = Path(folder, "run.mzML")
         with open_bytes(path) as stream, plain.open("wb") as out:
             out.writelines(iter(lambda: stream.read(CHUNK_BYTES), b""))
