@@ -46,7 +46,7 @@ def _statuses(voices: Sequence[Voice], is_named: bool) -> dict[tuple[object, ...
 
 def _compounds(voices: Sequence[Voice]) -> dict[tuple[object, ...], int]:
     """For each voice, one claim that stands for its compound. A candidate does not join two that conflict."""
-    same_as = {}
+    same_as: dict[tuple[object, ...], int] = {}
     for group in by_compound(voices):
         standing = readings(group)
         same_as |= {_said(voice): (standing[0].first if standing else group[0]).claim for voice in group}

@@ -43,11 +43,11 @@ class Reversal(BaseModel):
 class Done(BaseModel):
     detail: str
     seen: str = Field(description="The bookmark after this change.")
-    decision: int | None = Field(None, description="Its number; null if no bin changed.")
-    bins: list[int] = Field([], description="The bins that it bore on.")
+    decision: int | None = Field(default=None, description="Its number; null if no bin changed.")
+    bins: list[int] = Field(default=[], description="The bins that it bore on.")
     undo: Reversal | None = None
     warnings: list[str] = []
-    final: bool = Field(False, description="Whether the edits before it can no longer be dropped.")
+    final: bool = Field(default=False, description="Whether the edits before it can no longer be dropped.")
 
 
 async def _may_write(request: Request) -> None:
