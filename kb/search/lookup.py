@@ -24,6 +24,7 @@ from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.storage.catalog import in_batches
 from mzlore.kb.storage.models import assignments, bin_aliases, bins, claims, methods, results, studies
 from mzlore.kb.storage.storage import Storage
+from mzlore.kb.storage.versions import Versions
 
 MZ_TOLERANCE_DA = 0.01
 FORMULA_TOLERANCE = Tolerance(da=0.002, ppm=10)
@@ -35,6 +36,7 @@ _ID = re.compile(
 _INCHIKEY = re.compile(r"(?:InChIKey=)?([A-Z]{14})(?:-[A-Z]{10}(?:-[A-Z])?)?")
 _ATOMS = re.compile(r"([A-Z][a-z]?)\d{0,4}")
 _RECORD_COLUMNS = ["name", "inchikey", "formula", "precursor_mz", "adduct", "rt_s", "ri", "accession"]
+_BINBASE_KEY = r"^(bin|binbase|bb)[ _]?id$"
 _USUAL_ION = {1: "[M+H]+", -1: "[M-H]-"}
 Matches = Iterator[tuple[int, str]]  # a bin, and how it matched
 
@@ -103,8 +105,21 @@ def _has_formula(texts: pa.ChunkedArray, formula: Formula) -> Array:
     return np.array(pc.is_in(texts, pa.array(spellings, TEXT)), bool)
 
 
-def _records(records: pa.Table, asked: Readings) -> pa.Table:
+def _has_binbase_id(fields: pa.ChunkedArray, identifier: str) -> Array:
+    """BinBase's own libraries state it in a field such as `BinId: 41808.0`."""
+    pairs, keep = pc.list_flatten(fields), np.zeros(len(fields), bool)
+    is_id = pc.match_substring_regex(pc.struct_field(pairs, "key"), _BINBASE_KEY, ignore_case=True)
+    is_this = pc.is_in(pc.struct_field(pairs, "value"), pa.array([identifier, f"{identifier}.0"]))
+    keep[np.array(pc.list_parent_indices(fields).filter(pc.and_(is_id, is_this)), np.int64)] = True
+    return keep
+
+
+def _records(versions: Versions, library: str, asked: Readings) -> pa.Table:
+    by_id = asked.identifier if (asked.identifier or "").isdigit() else None
+    records = versions.records(versions.resolve(library), _RECORD_COLUMNS + ["fields"] * bool(by_id))
     keep = integers(records, "id") == (asked.number or 0)
+    if by_id:
+        keep |= _has_binbase_id(records["fields"], by_id)
     if asked.mz is not None:
         keep |= np.abs(floats(records, "precursor_mz") - asked.mz) <= MZ_TOLERANCE_DA
     if asked.identifier:
@@ -115,7 +130,7 @@ def _records(records: pa.Table, asked: Readings) -> pa.Table:
         keep |= _holds(pc.starts_with, records["inchikey"], key)
     if asked.formula and not asked.smiles:
         keep |= _has_formula(records["formula"], asked.formula)
-    return records.filter(keep)
+    return records.select(["id", *_RECORD_COLUMNS]).filter(keep)
 
 
 def _imported_rows(storage: Storage, db: Connection, identifier: str | None) -> pa.Table:
@@ -208,10 +223,7 @@ def look_up(storage: Storage, text: str) -> Found:
     printable = "".join(letter for letter in text if letter.isprintable() or letter.isspace())
     asked, versions = read_text(printable.strip()), library_versions(storage)
     with storage.read() as db:
-        records = {
-            name: _records(versions.records(versions.resolve(name), _RECORD_COLUMNS), asked)
-            for name in versions.listing()["name"].to_pylist()
-        }
+        records = {name: _records(versions, name, asked) for name in versions.listing()["name"].to_pylist()}
         keys = {
             key
             for table in records.values()

@@ -35,7 +35,13 @@ def stocked(tmp_path_factory):
     ion = {"Precursor_type": "[M+H]+", "Ion_mode": "positive", "PrecursorMZ": 205.0972, "RetentionTime": 2}
     (folder / "lib.msp").write_text(
         msp("tryptophan", PEAKS, SMILES=TRYPTOPHAN, **ion)
-        + msp("alanine 2TMS", "100 50; 116 999; 147 130", InChIKey=ALANINE_KEY, Formula="H7C3NO2")
+        + msp(
+            "alanine 2TMS",
+            "100 50; 116 999; 147 130",
+            InChIKey=ALANINE_KEY,
+            Formula="H7C3NO2",
+            BinId="4321.0",
+        )
     )
     shape = {"trace_rt_s": [121.0, 123.0, 125.0], "trace": [10.0, 40.0, 20.0], "snr": 100}
     heavier = {mz + 14.0157: height for mz, height in FRAGMENTS.items()}
@@ -83,6 +89,12 @@ def visitor(stocked):
 def test_each_kind_of_text_finds_its_bin(stocked, number, text, expected, how):
     found = stocked.bins.find(text).bins.select(["bin", "matched"]).to_pylist()
     assert found == [{"bin": number[expected], "matched": how}]
+
+
+def test_a_binbase_id_finds_a_record_and_filters_a_study(stocked, visitor):
+    assert stocked.bins.find("4321").records["lib"]["name"].to_pylist() == ["alanine 2TMS"]
+    rows = visitor.get("/api/study/features?name=sheet&q=34178").json()["rows"]
+    assert [row["name"] for row in rows] == ["alanine"]
 
 
 def test_an_imported_rows_id_leads_to_its_feature(visitor, number):

@@ -14,7 +14,10 @@ function draw(place) {
     modeBarButtons: [data[0]?.type === "sunburst" ? ["toImage"] : ["toImage", "zoom2d", "pan2d", "autoScale2d", "resetScale2d"]],
     toImageButtonOptions: { format: "svg" },
   };
-  if (place.clientWidth < 420) {
+  if (layout.height > 600) {
+    place.style.minWidth = "760px"; // too dense to shrink, so on a phone it scrolls
+    place.parentElement.style.overflowX = "auto";
+  } else if (place.clientWidth < 420) {
     Object.assign(look.margin, { l: 40, r: 8 });
     look.font.size = 11;
   }

@@ -26,6 +26,7 @@ from mzlore.web.parts.layout import (
     Links,
     Page,
     Place,
+    Row,
     Section,
     bin_link,
     drawn,
@@ -37,6 +38,8 @@ from mzlore.web.parts.questions import matching
 SAMPLE_COLUMNS, TRACES, HEAT_MAP_FEATURES, REPORT_ROWS = 24, 60, 40, 500
 _TABS = {"Features": "", "Health": "/health", "Map": "/map", "Statistics": "/stats", "Runs": "/runs"}
 _NO_TRACE = "No peak shapes are stored; an imported table has none."
+_FEATURE_FACTS = ["mz", "rt_s", "ri", "ion", "neutral_mass", "inchikey", "probability", "score", "evidence"]
+_FEATURE_FACTS += ["candidate", "source_name", "source_id", "background"]
 _TRACE_COLUMNS = ["feature", "trace_rt_s", "trace"]
 
 
@@ -69,9 +72,13 @@ def _heights(features: pa.Table, samples: int) -> np.ndarray:
 
 def matching_features(features: pa.Table, text: str | None) -> pa.Table:
     words = [column for column in ("name", "source_name") if column in features.column_names]
-    return matching(
+    rows = matching(
         features, text, "feature", "mz", [c for c in words if pa.types.is_string(features[c].type)]
     )
+    if not text or "source_name" not in words:
+        return rows
+    by_id = np.array(features["source_id"].to_pylist(), object) == text.strip()
+    return features.filter(by_id | np.isin(integers(features, "feature"), integers(rows, "feature")))
 
 
 def listing(store: Store, place: Place) -> Page:
@@ -91,7 +98,7 @@ def _feature_table(store: Store, name: str, text: str | None, place: Place | Non
     result = resolve_result(store.storage, name)
     rows, samples = matching_features(store.studies.features(str(result)), text), result.row.n_samples
     front = rows.num_columns - samples
-    hidden = ("inchikey", "source_id", "polarity", "isotope", "ion_group")
+    hidden = ("inchikey", "polarity", "isotope", "ion_group")
     kept = [
         at
         for at, column in enumerate(rows.column_names[: front + SAMPLE_COLUMNS])
@@ -105,7 +112,7 @@ def _feature_table(store: Store, name: str, text: str | None, place: Place | Non
     )
     fields = [
         Field("name", "", name, kind="hidden"),
-        Field("q", "Filter", text, "Feature, name, InChIKey or m/z"),
+        Field("q", "Filter", text, "Feature, imported ID, name, InChIKey or m/z"),
     ]
     blocks = (
         Form("/study", "Filter", fields),
@@ -117,6 +124,15 @@ def _feature_table(store: Store, name: str, text: str | None, place: Place | Non
 
 def features(store: Store, name: str, text: str | None, place: Place) -> Page:
     return _page(name, "Features", [_feature_table(store, name, text, place)])
+
+
+def _feature_facts(feature: Row) -> Facts:
+    in_bins = [
+        (column, Link(str(feature[column]), f"/bin/{feature[column]}"))
+        for column in ("bin", "compound")
+        if feature[column] and (column == "bin" or feature[column] != feature["bin"])
+    ]
+    return Facts([*in_bins, *Facts.of(feature, *(c for c in _FEATURE_FACTS if c in feature)).facts])
 
 
 def feature(store: Store, name: str, number: int) -> Page:
@@ -134,14 +150,15 @@ def feature(store: Store, name: str, number: int) -> Page:
         if len(raw)
         else figures.spectrum(clean, "No raw spectrum is stored to compare it with.")
     )
-    facts = Facts.of(feature, "mz", "rt_s", "ri", "inchikey", "score", "evidence").facts
-    in_bin = [("bin", Link(str(feature["bin"]), bin_link(feature)))] if feature["bin"] else []
     trace = figures.chromatograms(stored, "From the sample in which it is best.")
     heights = figures.sample_heights(
         _heights(row, len(samples))[0], [s.name for s in samples], [s.group for s in samples]
     )
     sections = [
-        Section(f"Feature {number}: {feature['name'] or 'unknown'}", [Facts([*in_bin, *facts])]),
+        Section(
+            f"Feature {number}: {feature['name'] or feature.get('source_name') or 'unknown'}",
+            [_feature_facts(feature)],
+        ),
         Section("Chromatogram", [drawn(trace, _NO_TRACE)], half=True),
         Section("Spectrum", [drawn(spectra, "No spectrum was recorded for it.")], half=True),
         Section("Heights", [heights]),

@@ -229,7 +229,11 @@ def heat_map(heights: Array, features: Sequence[str], samples: Sequence[str], ca
     }
     names = {"type": "category", "showgrid": False}
     layout = axes(
-        "Sample", "Feature", names, names | {"autorange": "reversed"}, height=220 + 15 * len(features)
+        "Sample",
+        "Feature",
+        names,
+        names | {"autorange": "reversed", "dtick": 1},
+        height=240 + 17 * len(features),
     )
     return Figure(caption, [trace] if heights.size else [], layout)
 

@@ -73,6 +73,8 @@ def shown(value: Any, column: str = "") -> str:
         return f"{value:z.0f}"  # a whole mass is a nominal one
     if isinstance(value, float):
         return format(value, _FORMATS.get(column, ",.0f" if abs(value) >= 1000 else ".3g"))
+    if column == "time" and isinstance(value, str) and value.endswith("+00:00"):
+        return f"{value[:10]} {value[11:16]} UTC"
     if isinstance(value, bool):
         return "yes" if value else "no"
     text = "" if value is None else str(flat(value))
