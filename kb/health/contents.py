@@ -17,7 +17,7 @@ DOUBTFUL_SHARE = 0.25
 
 def background_shares(table: StudyTable, reasons: Sequence[str | None]) -> pa.Table:
     """For each reason, its share of the features, and of the summed heights of the samples and QCs."""
-    signal = np.nansum(table.height[:, table.of_type("sample", "qc")], axis=1, dtype=np.float64)
+    signal = np.asarray(np.nansum(table.height[:, table.of_type("sample", "qc")], axis=1, dtype=np.float64))
     roles = table.features["role"].to_pylist()  # markers and internal standards were put there on purpose
     labels = np.array([None if role else reason for role, reason in zip(roles, reasons, strict=True)], object)
     rows = [

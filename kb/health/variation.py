@@ -46,7 +46,7 @@ def check_qcs(variation: pa.Table) -> list[Check]:
 def _filled(profiles: Profiles, logs: Array) -> Array:
     """Features by real runs. A missing height counts as the feature's median."""
     logs = logs[:, profiles.real]
-    return np.nan_to_num(logs - median_of(logs, 1)[:, None])
+    return np.asarray(np.nan_to_num(logs - median_of(logs, 1)[:, None]))
 
 
 def principal_components(profiles: Profiles) -> tuple[Array, tuple[float, ...]]:

@@ -73,7 +73,7 @@ def matches(store: Store, text: str | None, place: Place) -> Page | tuple[Page, 
         rows = table(_shown(every_bin(store)), "There is none yet.", _BIN_LINKS, place)
         return Page("All bins", [Section("", [rows])])
     if is_spectrum(text):
-        return search_page(store, Search(peaks=text))
+        return search_page(store, Search.model_validate({"peaks": text}))
     found = store.bins.find(text)
     note = f"{found.more_bins:,} more match; be more exact." * bool(found.more_bins)
     if found.readings.formula and not found.readings.smiles:
