@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from mzlore.cli import shell
-from mzlore.cli.shell import Jobs, Library, Plot, Threshold, lists_rows, open_store
+from mzlore.cli.shell import Jobs, KeptError, Library, Plot, Threshold, lists_rows, open_store
 
 
 class Mode(StrEnum):
@@ -41,9 +41,7 @@ def search(
     ] = None,
     min_score: Annotated[float, typer.Option(help="Leave out lower scores.")] = 0.0,
     threshold: Threshold = None,
-    max_error: Annotated[
-        float | None, typer.Option(help="Keep the likeliest hits, with this expected share of wrong ones.")
-    ] = None,
+    max_error: KeptError = None,
     share: Annotated[
         float | None,
         typer.Option(help="The share of queries that the library holds. Default: estimated from the file."),

@@ -45,7 +45,9 @@ Jobs = Annotated[
 Threshold = Annotated[str | None, typer.Option("--threshold", help="Apply a stored threshold, by name.")]
 KeptError = Annotated[
     float | None,
-    typer.Option("--max-error", help="Name only as many as have this expected share of errors, like 0.05."),
+    typer.Option(
+        "--max-error", help="Keep the likeliest hits, with this expected share of errors, like 0.05."
+    ),
 ]
 Strict = Annotated[bool, typer.Option("--strict", help="Store nothing if any record is bad.")]
 Plot = Annotated[Path | None, typer.Option("--plot", help="Also draw it, in a self-contained .html file.")]

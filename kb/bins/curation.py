@@ -80,7 +80,11 @@ def undo_merge(storage: Storage, db: Connection, bin_id: int, method: Method, re
     """Returns the bin that it had been merged into."""
     gone = db.execute(select(bins).where(bins.c.id == bin_id)).one()
     if not gone.merged_into:
-        inside = db.execute(select(bins.c.id).where(bins.c.merged_into == bin_id).order_by(bins.c.id)).scalars().all()
+        inside = (
+            db.execute(select(bins.c.id).where(bins.c.merged_into == bin_id).order_by(bins.c.id))
+            .scalars()
+            .all()
+        )
         hint = f"; give one of the bins that were merged into it: {', '.join(map(str, inside))}" * bool(
             inside
         )
