@@ -41,9 +41,8 @@ def _structure(asked: Readings) -> list[Section]:
     if not asked.smiles:
         return []
     drawing = Drawing(asked.smiles, str(asked.formula or ""), asked.skeleton or "")
-    inside = Link("Find compounds that may contain it", url("/scan", substructure=asked.smiles))
     note = "A structure matches whatever its stereochemistry."
-    return [Section("Read as a structure", [Drawings([drawing]), Links([inside])], note)]
+    return [Section("Read as a structure", [Drawings([drawing])], note)]
 
 
 def _rows(found: Found) -> list[Section]:

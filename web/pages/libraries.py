@@ -70,11 +70,14 @@ def records(store: Store, name: str, text: str | None, place: Place) -> Page:
 def record(store: Store, name: str, number: int) -> Page:
     record = library_record(store, name, number)
     title, peaks = record.name or f"Record {number}", Spectrum(record.peak_mz, record.peak_intensity)
+    facts = Facts.of(asdict(record), *(c for c in SCALAR_COLUMNS if c != "name"), "synonyms")
     further = table_of(
         [{"field": key, "value": value} for key, value in record.fields], field=TEXT, value=TEXT
     )
     sections = [
-        Section(title, [Facts.of(asdict(record), *(c for c in SCALAR_COLUMNS if c != "name"), "synonyms")]),
+        Section(
+            title, [facts, Links([Link("Bins of this compound", url("/find", q=record.inchikey or title))])]
+        ),
         Section(
             "Spectrum",
             [drawn(figures.spectrum(peaks, f"{len(peaks):,} peaks."), "It has no peaks.")],
