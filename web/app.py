@@ -12,9 +12,8 @@ from starlette.exceptions import HTTPException
 
 from mzlore.kb.errors import InputError, MzloreError, StaleError
 from mzlore.kb.store import Store
-from mzlore.web import api, routes
+from mzlore.web import api, routes, workbench_routes
 from mzlore.web.guard import Guard, is_loopback, refusal
-from mzlore.web.workbench import routes as workbench
 
 MAX_HEAD_BYTES = 4_000_000  # above what a browser sends, so that the guard can explain a refusal
 _TOKEN = re.compile(r"[A-Za-z0-9._~-]{16,}")
@@ -64,7 +63,7 @@ def create_app(
     )
     app.state.store = store
     app.include_router(api.router)
-    app.include_router(workbench.router)
+    app.include_router(workbench_routes.router)
     app.include_router(routes.router)
     for kind in (MzloreError, RequestValidationError, HTTPException):
         app.add_exception_handler(kind, _refuse)

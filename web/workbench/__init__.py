@@ -1,1 +1,1 @@
-"""Deciding in the browser: the routes that write, and the review queues."""
+"""The review queues and their pages."""

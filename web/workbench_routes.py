@@ -5,14 +5,15 @@ from collections.abc import Callable
 from fastapi import APIRouter, Response
 from fastapi.responses import HTMLResponse
 
+from mzlore.web import bin_writing, library_writing
 from mzlore.web.api import Opened
 from mzlore.web.parts.layout import Page, asset, render
 from mzlore.web.parts.notices import collected_notices
-from mzlore.web.workbench import bin_api, library_api, pages
+from mzlore.web.workbench import pages
 
 router = APIRouter()
-router.include_router(bin_api.router)
-router.include_router(library_api.router)
+router.include_router(bin_writing.router)
+router.include_router(library_writing.router)
 _CACHED = {"Cache-Control": "private, max-age=3600"}
 
 

@@ -9,7 +9,7 @@ from mzlore.kb.errors import InputError
 from mzlore.kb.store import Store
 from mzlore.web.api import Opened
 from mzlore.web.parts.notices import collected_notices
-from mzlore.web.workbench.writing import Done, Number, Reversal, Signed, Text, writing_router
+from mzlore.web.writing import Done, Number, Reversal, Signed, Text, writing_router
 
 router = writing_router("/api/bins/{bin_id}")
 Confidence = Annotated[int, Field(strict=True, ge=1, le=4)]
