@@ -147,7 +147,7 @@ def _feature(feature: Feature) -> Row:
 def _precursors(table: ExportTable, features: list[Feature]) -> dict[tuple[str | None, int | None], float]:
     """The precursor m/z of each record that gave a name, by library version and record."""
     versions = library_versions(table.result.storage)
-    precursors = {}
+    precursors: dict[tuple[str | None, int | None], float] = {}
     for library in () if table.is_gc else table.libraries:
         if ids := {
             feature.identity.record or 0 for feature in features if feature.identity.library == library

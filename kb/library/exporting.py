@@ -1,12 +1,12 @@
 """A library version as a file, or a folder of them, in the format that is asked for."""
 
-import os
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from mzlore.kb.errors import InputError, log
+from mzlore.kb.formats.atomic import move, require_usable_name
 from mzlore.kb.formats.harmonise import complete
 from mzlore.kb.formats.library_writers import mzspeclib
 from mzlore.kb.formats.library_writers.massbank import MassBankWriter
@@ -67,6 +67,7 @@ def _with_spectra(records: Iterable[Record]) -> Iterator[Record]:
 
 def _write_folder(texts: Iterable[tuple[str, str]], folder: Path) -> int:
     """A file for each text. The folder appears whole or not at all, and nothing of the user's is replaced."""
+    require_usable_name(folder)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder}: is there already; name a new or empty folder")
     try:
@@ -76,7 +77,7 @@ def _write_folder(texts: Iterable[tuple[str, str]], folder: Path) -> int:
             sizes = [(filling / f"{name}.txt").write_bytes(text.encode()) for name, text in texts]
             if folder.exists():
                 folder.rmdir()
-            os.replace(filling, folder)
+            move(filling, folder)
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror or error}") from None
     return len(sizes)
