@@ -234,13 +234,13 @@ def bin_page(
     sunburst, peaks = _figures(dossier.occurrence, ("organ", "species"), size, dossier.spectrum)
     sections = [Section("", [_facts(summary)]), *_answer_sections(dossier), *decision_sections(store, number)]
     claimed = claim_sections(store.bins.evidence(number, top=COMPARED), dossier.spectrum)
+    from_spectrum = [*_substructure_sections(dossier), _analogues_section(number, dossier.analogues)]
     detail = [
         Section("Spectrum", [peaks, _download(number, "spectrum")], half=True),
         Section("Where it has been seen", [sunburst, _size_links(number, size)], half=True),
         *chromatogram_sections(store.bins.peak_shapes(number)),
         *_identity_sections(dossier, LISTED if place and not every else None),
-        *_substructure_sections(dossier),
-        _analogues_section(number, dossier.analogues),
+        *(from_spectrum if len(dossier.spectrum) else ()),
         Section("Candidate structures", [_candidates(dossier)]),
         _organs_section(number, dossier.occurrence),
         _studies_section(number, dossier.studies, place),
