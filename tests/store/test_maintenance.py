@@ -3,16 +3,18 @@ import os
 import shutil
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import pyarrow as pa
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from builders import add_simulated_study, contents, msp, spectrum
-from sqlalchemy import text, update
+from sqlalchemy import MetaData, create_engine, select, text, update
 
 from mzlore.kb.errors import StoreError
-from mzlore.kb.storage import models
+from mzlore.kb.storage import models, schema
+from mzlore.kb.storage.catalog import insert_rows
 from mzlore.kb.store import Store
 
 pytestmark = pytest.mark.parametrize("engine", ["sqlite", "postgresql"])
@@ -117,20 +119,39 @@ def test_four_writers_and_two_readers(store, write):
     assert (len(store.studies.list()), len(store.bins.list())) == (12, 30)
 
 
-def test_an_upgrade_copies_the_catalogue_first(filled):
-    before = contents(filled)
-    with filled.storage.write() as db:
-        db.execute(text("DROP TABLE analyses"))
-        db.execute(text("UPDATE alembic_version SET version_num = '0002'"))
-    with Store(filled.path) as store:
-        assert store.maintenance.upgrade() > "0002" and contents(store) == before
-        with store.storage.read() as db:
-            assert compare_metadata(MigrationContext.configure(db), models.metadata) == []
-    with closing(sqlite3.connect(filled.path / "catalog-format-0002.sqlite")) as db:
-        assert db.execute("SELECT count(*), min(version_num) FROM bins, alembic_version").fetchone() == (
-            30,
-            "0002",
+def as_released(store, folder):
+    """Give the store, on its own engine, the tables and rows of a saved store of format 0003. Returns its bins."""
+    shutil.unpack_archive(Path(__file__).with_name("formats") / "0003-full.zip", folder)
+    shutil.copytree(folder / "data", store.path / "data", dirs_exist_ok=True)
+    saved, tables = create_engine(f"sqlite:///{folder / 'catalog.sqlite'}"), MetaData()
+    with saved.connect() as old, store.storage.write() as db:
+        models.metadata.drop_all(db)
+        db.execute(text("DROP TABLE alembic_version"))
+        schema.migrate(db, "0003")
+        tables.reflect(db, only=lambda name, _: name != "alembic_version")
+        for table in tables.sorted_tables:
+            # A merged bin comes after the one that it leads to.
+            order = [table.c.merged_into.is_not(None)] if table.name == "bins" else []
+            insert_rows(db, table, [row._asdict() for row in old.execute(select(table).order_by(*order))])
+        bins = old.execute(text("SELECT id, name, merged_into FROM bins ORDER BY id")).all()
+    saved.dispose()
+    return bins
+
+
+def test_an_upgrade_copies_the_catalogue_first(store, tmp_path):
+    bins = as_released(store, tmp_path / "released")
+    with Store(store.path) as upgraded:
+        assert upgraded.maintenance.upgrade() > "0003"
+        listed = [(row["bin"], row["name"], None) for row in upgraded.bins.list().to_pylist()]
+        assert listed == [tuple(row) for row in bins if not row.merged_into]
+        assert all(
+            upgraded.bins.claims(bin_id)["name"][0].as_py() == name for bin_id, name, _ in listed if name
         )
+        with upgraded.storage.read() as db:
+            assert compare_metadata(MigrationContext.configure(db), models.metadata) == []
+    with closing(sqlite3.connect(store.path / "catalog-format-0003.sqlite")) as db:
+        counted = db.execute("SELECT count(*), min(version_num) FROM bins, alembic_version").fetchone()
+    assert counted == (len(bins), "0003")
 
 
 def test_a_move_keeps_everything_and_stops_late_writers(filled, tmp_path, postgres):
