@@ -12,8 +12,9 @@ from mzlore.kb.chem.formula import Formula
 from mzlore.kb.chem.structures import SKELETON_CHARS
 from mzlore.kb.errors import log
 from mzlore.kb.formats.columns import FLOAT, TEXT, floats, table_of
+from mzlore.kb.structures.describing import StructureRow, structure_row
 from mzlore.kb.structures.reactions import Reaction, change_of, products
-from mzlore.kb.structures.structure_files import SourcedStructure, StructureRow, structure_row
+from mzlore.kb.structures.structure_files import SourcedStructure
 
 MAX_CANDIDATES = 2000
 MAX_TMS = 10

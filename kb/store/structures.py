@@ -31,13 +31,10 @@ from mzlore.kb.storage.versions import Change, Versions
 from mzlore.kb.store.libraries import Libraries
 from mzlore.kb.store.rules import Rules
 from mzlore.kb.store.sources import open_source
+from mzlore.kb.structures.describing import structure_row
+from mzlore.kb.structures.of_library import structures_of_library
 from mzlore.kb.structures.reactions import routes
-from mzlore.kb.structures.structure_files import (
-    STRUCTURE_SCHEMA,
-    read_structures,
-    structure_row,
-    structures_of_library,
-)
+from mzlore.kb.structures.structure_files import STRUCTURE_SCHEMA, read_structures
 
 
 class Structures:
@@ -72,9 +69,7 @@ class Structures:
         if self._versions.find(base):
             table = self._versions.records(self._versions.resolve(name))
         elif library_versions(self._storage).find(base):
-            table = structures_of_library(
-                library_versions(self._storage).records(libraries.version(name), ["smiles", "name"]), base
-            )
+            table = structures_of_library(library_versions(self._storage), libraries.version(name))
         else:
             raise not_found("structure set", name, self._everything())
         for column, wanted in (("formula", formula and str(Formula.parse(formula))), ("source", source)):

@@ -3,16 +3,15 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TypedDict
 
 import pyarrow as pa
 
-from mzlore.kb.chem.formula import formula_or_none
-from mzlore.kb.chem.structures import describe, largest_part, molecule
+from mzlore.kb.chem.structures import molecule
 from mzlore.kb.errors import InputError, log
 from mzlore.kb.formats.columns import FLOAT, INT, TEXT
 from mzlore.kb.formats.tables import find_sheet, read_grids
 from mzlore.kb.formats.text import numbered_lines, plain_key, stem
+from mzlore.kb.structures.describing import StructureRow, structure_rows
 
 STRUCTURE_SCHEMA = pa.schema(
     {"id": INT}
@@ -26,13 +25,6 @@ _ALIASES = {
     "source_id": ("id", "identifier", "accession", "databaseid"),
 }
 PlacedCells = tuple[str, dict[str, str]]  # where an entry stands in its file, and its text by column
-
-
-class StructureRow(TypedDict):
-    formula: str
-    inchikey: str
-    smiles: str
-    mass: float
 
 
 class SourcedStructure(StructureRow):
@@ -49,7 +41,7 @@ def _sdf(path: Path) -> Iterator[PlacedCells]:
     block: list[str] = []
     for number, line in (*numbered_lines(path), (-1, "$$$$")):
         if line.strip() != "$$$$":
-            block = [*block, line]
+            block.append(line)
             last = number
             continue
         if any(block_line.strip() for block_line in block):
@@ -98,25 +90,14 @@ def _entries(path: Path) -> Iterator[PlacedCells]:
         yield from ((row.place, row.cells) for row in sheet)
 
 
-def structure_row(text: str | None) -> StructureRow | None:
-    """A structure's columns. A salt stands as its largest part."""
-    structure = describe(text or "")
-    if structure and "." in structure.smiles:
-        structure = describe(largest_part(structure.smiles) or "")
-    if not structure or not structure.inchikey or not (formula := formula_or_none(structure.formula)):
-        return None
-    return {
-        "formula": str(formula),
-        "inchikey": structure.inchikey,
-        "smiles": structure.smiles,
-        "mass": formula.mass,
-    }
-
-
 def read_structures(path: Path, source: str | None, strict: bool) -> list[SourcedStructure]:
     rows: list[SourcedStructure] = []
-    for place, cells in _entries(path):
-        if row := structure_row(text := cells.get("smiles") or cells.get("inchi")):
+    entries = [
+        (place, cells, cells.get("smiles") or cells.get("inchi") or "") for place, cells in _entries(path)
+    ]
+    described = structure_rows(text for _, _, text in entries)
+    for place, cells, text in entries:
+        if row := described[text]:
             rows.append(
                 {
                     **row,
@@ -137,14 +118,3 @@ def read_structures(path: Path, source: str | None, strict: bool) -> list[Source
     if not rows:
         raise InputError(f"{path.name}: holds no structure that can be read")
     return rows
-
-
-def structures_of_library(records: pa.Table, source: str) -> pa.Table:
-    """Each usable SMILES of a library's records once, as a structure set."""
-    names = dict(zip(records["smiles"].to_pylist(), records["name"].to_pylist(), strict=True))
-    rows = [
-        SourcedStructure(**row, name=name, source=source, source_id=None)
-        for smiles, name in names.items()
-        if (row := structure_row(smiles))
-    ]
-    return pa.Table.from_pylist(rows, STRUCTURE_SCHEMA)
