@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 import numpy as np
 
@@ -27,21 +28,27 @@ class NoSpectraError(InputError):
 
 
 @kernel
-def _is_tidy(mz: Array, intensity: Array) -> bool:
-    tidy = len(mz) == 0 or (mz[0] > 0 and mz[-1] < MAX_MZ)
+def _keep_valid(mz: Array, intensity: Array, centroided: bool) -> tuple[int, bool]:
+    """Move the usable points to the front. Returns their count, and whether they are in order of m/z."""
+    floor = 0.0 if centroided else -np.inf  # a profile needs its zeros
+    count, in_order, last = 0, True, 0.0
     for i in range(len(mz)):
-        tidy &= (intensity[i] > 0) & (intensity[i] < np.inf) & (mz[i] >= mz[max(i - 1, 0)])
-    return tidy
+        if 0 < mz[i] < MAX_MZ and floor < intensity[i] < np.inf:
+            in_order &= mz[i] >= last
+            last = mz[i]
+            mz[count], intensity[count] = last, intensity[i]
+            count += 1
+    return count, in_order
 
 
 def _centroids(scan: Scan, mz: Array, intensity: Array) -> tuple[Array, Array]:
     mz, intensity = mz.astype(np.float64), intensity.astype(np.float32)
-    if not _is_tidy(mz, intensity):
-        valid = np.flatnonzero((mz > 0) & (mz < MAX_MZ) & np.isfinite(intensity))
-        valid = valid[np.argsort(mz[valid], kind="stable")]
-        mz, intensity = mz[valid], intensity[valid]
-        if scan.centroided:
-            mz, intensity = mz[intensity > 0], intensity[intensity > 0]
+    count, in_order = _keep_valid(mz, intensity, bool(scan.centroided))
+    if count < len(mz):
+        mz, intensity = mz[:count], intensity[:count]
+    if not in_order:
+        order = mz.argsort(kind="stable")
+        mz, intensity = mz[order], intensity[order]
     if scan.centroided:
         return mz, intensity
     if scan.whole_frame:  # the profiles of its mobility scans lie on one grid
@@ -113,7 +120,7 @@ class RunBuilder:
         self.notes |= dict.fromkeys(assign_roles(scans))
         for kind, count in self.skipped.items():
             self.note(f"{count} {kind} spectra were skipped")
-        columns = {name: np.array([getattr(s, name) for s in scans], kind) for name, kind in _COLUMNS.items()}
+        columns = {name: np.array([*map(attrgetter(name), scans)], kind) for name, kind in _COLUMNS.items()}
         columns["energy"][np.isinf(columns["energy"])] = np.nan
         dials = sorted({name for scan in scans for name in scan.dials})
         return Run(

@@ -13,11 +13,13 @@ EVEN_SHARE = 0.35
 @kernel
 def is_profile(mz: Array, intensity: Array) -> bool:
     """Whether points are closely and evenly spaced. Files are often flagged profile when they are not."""
-    even = 0
+    even = signals = 0
+    for height in intensity:
+        signals += height > 0
     for i in range(1, len(mz) - 1):
         before, after = mz[i] - mz[i - 1], mz[i + 1] - mz[i]
         even += intensity[i] > 0 and 0 < after < WIDEST_STEP_DA and abs(after - before) < 0.1 * after
-    return bool(even >= max(3.0, EVEN_SHARE * (intensity > 0).sum()))
+    return bool(even >= max(3.0, EVEN_SHARE * signals))
 
 
 @kernel

@@ -1,8 +1,9 @@
 """mzML 1.1, streamed."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,18 +28,42 @@ ELECTRON_IONISATION, SPRAYS = "MS:1000389", {"MS:1000073", "MS:1000398"}
 _TYPES = {"MS:1000521": "<f4", "MS:1000523": "<f8", "MS:1000519": "<i4", "MS:1000522": "<i8"}
 _NUMPRESS = {"MS:1002312": "linear", "MS:1002313": "pic", "MS:1002314": "slof"}
 _NUMPRESS_THEN_ZLIB = {"MS:1002746": "linear", "MS:1002747": "pic", "MS:1002748": "slof"}
+_BINARY = "{http://psi.hupo.org/ms/mzml}binary"
 
 Decoder = Callable[[], tuple[Array, Array]]
 
 
+class _Encoding(NamedTuple):
+    numpress: str | None
+    zlib: bool
+    is_stated: bool
+    number_type: str | None
+
+
+@lru_cache(maxsize=256)
+def _encoding(accessions: tuple[str, ...]) -> _Encoding:
+    scheme = next(
+        (name for key, name in (_NUMPRESS | _NUMPRESS_THEN_ZLIB).items() if key in accessions), None
+    )
+    compressed = ZLIB in accessions or not _NUMPRESS_THEN_ZLIB.keys().isdisjoint(accessions)
+    kind = next((kind for key, kind in _TYPES.items() if key in accessions), None)
+    return _Encoding(scheme, compressed, bool(scheme or compressed or NO_COMPRESSION in accessions), kind)
+
+
+def _binary_text(element: Any) -> Any:
+    """The schema puts it last, and a search costs more than decoding a short array."""
+    if len(element) and (last := element[-1]).tag == _BINARY:
+        return last.text
+    return element.findtext("{*}binary")
+
+
 def _array(element: Any, terms: Terms) -> Array:
-    scheme = next((name for key, name in (_NUMPRESS | _NUMPRESS_THEN_ZLIB).items() if key in terms), None)
-    compressed = ZLIB in terms or not terms.keys().isdisjoint(_NUMPRESS_THEN_ZLIB)
-    if not (scheme or compressed or NO_COMPRESSION in terms):
+    scheme, compressed, is_stated, kind = _encoding(tuple(terms))
+    if not is_stated:
         for term in terms.values():
             if "compression" in term.get("name", ""):
                 raise ValueError(f"{term.get('name')} is not supported; convert with zlib or numpress")
-    data = unpack(element.findtext("{*}binary"), compressed)
+    data = unpack(_binary_text(element), compressed)
     if not data:
         return np.empty(0)
     if scheme:
@@ -47,9 +72,8 @@ def _array(element: Any, terms: Terms) -> Array:
         if len(data) < {"linear": 8, "slof": 8, "pic": 1}[scheme] or (scheme == "slof" and len(data) % 2):
             raise ValueError("its numpress data are cut off")
         return np.asarray(getattr(pynumpress, f"decode_{scheme}")(np.frombuffer(data, np.uint8).copy()))
-    for key, kind in _TYPES.items():
-        if key in terms:
-            return np.frombuffer(data, kind)
+    if kind:
+        return np.frombuffer(data, kind)
     raise ValueError("an array does not say what kind of numbers it holds")
 
 
@@ -71,9 +95,8 @@ def add_spectrum(element: Any, groups: Groups, builder: RunBuilder, decode: Deco
     elif not arrays and any(binary.text for binary in element.iter("{*}binary")):
         raise ValueError("none of its arrays is marked as m/z or intensity")
     else:
-        mz, intensity = (
-            _array(*arrays[kind]) if kind in arrays else np.empty(0) for kind in (MZ_ARRAY, INTENSITY_ARRAY)
-        )
+        mz = _array(*arrays[MZ_ARRAY]) if MZ_ARRAY in arrays else np.empty(0)
+        intensity = _array(*arrays[INTENSITY_ARRAY]) if INTENSITY_ARRAY in arrays else np.empty(0)
         builder.add(scan, mz, intensity)
 
 

@@ -20,6 +20,7 @@ _LIGHT_SPECTRA = {"MS:1000804", "MS:1000805", "MS:1000806", "MS:1000620"}
 _OTHER_ENERGIES = ("MS:1000138", "MS:1000509")  # normalized collision energy, and activation energy
 _ACTIVATIONS = {"MS:1000133", "MS:1000422", "MS:1002481"}
 _MOBILITIES = ("MS:1002476", "MS:1002815")
+_ENERGIES_AND_MOBILITIES = {COLLISION_ENERGY, *_OTHER_ENERGIES, IN_SOURCE_CID, FAIMS_VOLTAGE, *_MOBILITIES}
 _MOBILITY_ARRAYS = {
     f"MS:{n}" for n in (1002477, 1002816, 1002893, *range(1003006, 1003009), *range(1003153, 1003157))
 }
@@ -65,8 +66,9 @@ Note = Callable[[str], None]
 
 def terms_of(element: Any, groups: Groups) -> Terms:
     terms = {param.get("accession"): param for param in element.iter("{*}cvParam")}
-    for reference in element.iter("{*}referenceableParamGroupRef") if groups else ():
-        terms = groups.get(reference.get("ref"), {}) | terms
+    if groups:
+        for reference in element.iter("{*}referenceableParamGroupRef"):
+            terms = groups.get(reference.get("ref"), {}) | terms
     return terms
 
 
@@ -98,9 +100,10 @@ def _first(terms: Terms, *accessions: str) -> float:
 def _time_s(terms: Terms) -> float:
     if (time := terms.get(SCAN_START)) is None:
         return math.nan
-    name = (time.get("unitName") or "").lower()
-    if (unit := _SECONDS.get(time.get("unitAccession", "")) or _SECONDS.get(name.removesuffix("s"))) is None:
-        raise ValueError(f'its time has the unknown unit "{name or time.get("unitAccession") or "none"}"')
+    if (unit := _SECONDS.get(time.get("unitAccession", ""))) is None:
+        name = (time.get("unitName") or "").lower()
+        if (unit := _SECONDS.get(name.removesuffix("s"))) is None:
+            raise ValueError(f'its time has the unknown unit "{name or time.get("unitAccession") or "none"}"')
     return _number(terms, SCAN_START) * unit
 
 
@@ -130,7 +133,7 @@ def _isolations(element: Any, terms: Terms, groups: Groups, note: Note) -> tuple
     if (
         len(precursors) < 2
         and len([*element.iter("{*}selectedIon")]) < 2
-        and not element.findall(".//{*}product")
+        and next(element.iter("{*}product"), None) is None
     ):
         return (_isolation(terms, note),)
     listed: list[Isolation] = []
@@ -156,7 +159,7 @@ def _energy(scan: Scan, terms: Terms) -> float:
 
 def _read_ranges(scan: Scan, element: Any, terms: Terms, groups: Groups) -> None:
     if len(windows := [*element.iter("{*}scanWindow")]) < 2:
-        if (low := _first(terms, SCAN_LOW)) < (high := _first(terms, SCAN_HIGH)):
+        if (low := _setting(terms.get(SCAN_LOW))) < (high := _setting(terms.get(SCAN_HIGH))):
             scan.scan_low, scan.scan_high = low, high
         return
     each = [terms_of(window, groups) for window in windows]
@@ -176,7 +179,8 @@ def _read_dials(scan: Scan, element: Any, terms: Terms) -> None:
             named[name] = param
         elif name.lower() in ("drift time", "ion mobility", "inverse reduced ion mobility"):
             scan.mobility = _setting(param)
-    scan.dials = {name: value for name, term in named.items() if not math.isnan(value := _setting(term))}
+    if named:
+        scan.dials = {name: value for name, term in named.items() if not math.isnan(value := _setting(term))}
 
 
 def holds_mobilities(array_terms: Terms) -> bool:
@@ -195,9 +199,10 @@ def scan_of(element: Any, groups: Groups, note: Note) -> Scan | None:
     scan.centroided, scan.lock_mass, scan.sim = CENTROID in terms, CALIBRATION in terms, SIM_SPECTRUM in terms
     if TARGET in terms or SELECTED_ION in terms:
         scan.isolations = _isolations(element, terms, groups, note)
-    scan.energy = _energy(scan, terms)
-    scan.faims_v = _first(terms, FAIMS_VOLTAGE)
-    scan.mobility = _first(terms, *_MOBILITIES)
+    if scan.isolations or not _ENERGIES_AND_MOBILITIES.isdisjoint(terms):
+        scan.energy = _energy(scan, terms)
+        scan.faims_v = _first(terms, FAIMS_VOLTAGE)
+        scan.mobility = _first(terms, *_MOBILITIES)
     _read_ranges(scan, element, terms, groups)
     _read_dials(scan, element, terms)
     if FILTER_STRING in terms:
