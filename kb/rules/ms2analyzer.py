@@ -7,6 +7,7 @@ import numpy as np
 
 from mzlore.kb.spectra import Spectra, Tolerance
 from mzlore.kb.spectra.kernel import kernel
+from mzlore.kb.spectra.ordering import highest_of
 from mzlore.kb.spectra.scores import Packed, packed
 from mzlore.kb.spectra.similarity import half_width
 from mzlore.kb.spectra.spectrum import Array
@@ -64,14 +65,14 @@ def _difference(
 
 
 @kernel
-def _scan(spectra: Packed, polarity: Array, charge: Array, queries: Array) -> Array:
+def _scan(spectra: Packed, polarity: Array, charge: Array, queries: Array, out: Array) -> Array:
     masses, heights, offsets, precursors = spectra
-    out = np.full((2, len(precursors), len(queries)), MISS, np.int32)
     for row in range(len(precursors)):
         mz = masses[offsets[row] : offsets[row + 1]]
         intensity = heights[offsets[row] : offsets[row + 1]]
-        base = intensity.max() if len(mz) else 0.0
-        total = intensity.sum()
+        base, total = highest_of(intensity, 0, len(intensity)), 0.0
+        for height in intensity:
+            total += height
         precursor = precursors[row]
         for n in range(len(queries)):
             kind = queries[n, 0]
@@ -118,7 +119,8 @@ def scan_spectra(
         for q in queries
     ]
     charge = np.ones(len(spectra)) if charge is None else np.maximum(np.abs(charge), 1).astype(np.float64)
+    out = np.full((2, len(spectra), len(rows)), MISS, np.int32)
     peak, partner = _scan(
-        packed(spectra), spectra.polarity, charge, np.array(rows, np.float64).reshape(-1, 8)
+        packed(spectra), spectra.polarity, charge, np.array(rows, np.float64).reshape(-1, 8), out
     )
     return peak, partner

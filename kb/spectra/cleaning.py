@@ -3,6 +3,7 @@
 import numpy as np
 
 from mzlore.kb.spectra.kernel import kernel
+from mzlore.kb.spectra.ordering import highest_of, stable_order
 from mzlore.kb.spectra.spectrum import Array, Spectra, offsets_of
 
 # The defaults of the entropy method's reference program, ms-entropy.
@@ -11,6 +12,7 @@ NOISE_FRACTION = 0.01
 MIN_SPACING_DA = 0.05
 HIGHEST_SCAN_START = 85  # of EI methods; a spectrum that starts later just has no light ions
 NOMINAL_ROUNDING = 0.325  # fractions from .7 round up, since mass defects are mostly positive
+Peaks = tuple[Array, Array, Array]  # m/z, intensity and offsets
 
 
 @kernel
@@ -25,7 +27,9 @@ def merge_close(mz: Array, intensity: Array, spacing: float) -> int:
             return count
         merged_mz = np.zeros(count)
         merged = np.zeros(count)
-        for top in np.argsort(intensity[:count], kind="mergesort")[::-1]:
+        order = stable_order(intensity[:count], 1.0)
+        for place in range(count - 1, -1, -1):
+            top = order[place]
             if intensity[top] > 0:
                 near = top
                 while near > 0 and mz[top] - mz[near - 1] <= spacing:
@@ -45,12 +49,8 @@ def merge_close(mz: Array, intensity: Array, spacing: float) -> int:
 
 
 @kernel
-def _entropy_ready(
-    mz: Array, intensity: Array, offsets: Array, max_mz: Array, spacing: float, noise: float
-) -> tuple[Array, Array, Array]:
-    out_mz = np.empty(len(mz))
-    out = np.empty(len(mz))
-    ends = np.zeros(len(offsets), np.int64)
+def _entropy_ready(peaks: Peaks, max_mz: Array, spacing: float, noise: float, ready: Peaks) -> None:
+    (mz, intensity, offsets), (out_mz, out, ends) = peaks, ready
     end = 0
     for row in range(len(offsets) - 1):
         start = end
@@ -60,11 +60,9 @@ def _entropy_ready(
                 out[end] = intensity[i]
                 end += 1
         merged = start + merge_close(out_mz[start:end], out[start:end], spacing)
-        highest = 0.0
+        highest = highest_of(out, start, merged)
         total = 0.0
         end = start
-        for i in range(start, merged):
-            highest = max(highest, out[i])
         for i in range(start, merged):
             if out[i] >= noise * highest:
                 out_mz[end] = out_mz[i]
@@ -82,7 +80,6 @@ def _entropy_ready(
         for i in range(start, end):
             out[i] /= total
         ends[row + 1] = end
-    return out_mz[:end], out[:end], ends
 
 
 def entropy_weighted(
@@ -96,8 +93,14 @@ def entropy_weighted(
     Intensities are raised to the power 0.25 + 0.25 S, and then sum to 1.
     """
     limits = spectra.precursor_mz - clearance_da
-    peaks = _entropy_ready(spectra.mz, spectra.intensity, spectra.offsets, limits, float(spacing_da), noise)
-    return Spectra(*peaks, spectra.precursor_mz, spectra.polarity)
+    mz, intensity, ends = (
+        np.empty(len(spectra.mz)),
+        np.empty(len(spectra.mz)),
+        np.zeros(len(spectra) + 1, np.int64),
+    )
+    peaks = spectra.mz, spectra.intensity, spectra.offsets
+    _entropy_ready(peaks, limits, float(spacing_da), float(noise), (mz, intensity, ends))
+    return Spectra(mz[: ends[-1]], intensity[: ends[-1]], ends, spectra.precursor_mz, spectra.polarity)
 
 
 def nominal_mass(mz: Array) -> Array:
@@ -129,18 +132,18 @@ def above_fraction(spectra: Spectra, fraction: float) -> Spectra:
 
 
 @kernel
-def _among_strongest(intensity: Array, offsets: Array, count: int) -> Array:
-    keep = np.ones(len(intensity), np.bool_)
+def _among_strongest(intensity: Array, offsets: Array, count: int, keep: Array) -> Array:
     for row in range(len(offsets) - 1):
         if offsets[row + 1] - offsets[row] > count:  # np.partition would take eight seconds to compile
-            for at in np.argsort(-intensity[offsets[row] : offsets[row + 1]], kind="mergesort")[count:]:
+            for at in stable_order(intensity[offsets[row] : offsets[row + 1]], -1.0)[count:]:
                 keep[offsets[row] + at] = False
     return keep
 
 
 def strongest(spectra: Spectra, count: int) -> Spectra:
     """Keep each spectrum's `count` highest peaks; of equal ones, the lightest."""
-    return spectra.select_peaks(_among_strongest(spectra.intensity, spectra.offsets, count))
+    keep = np.ones(len(spectra.intensity), bool)
+    return spectra.select_peaks(_among_strongest(spectra.intensity, spectra.offsets, count, keep))
 
 
 def dense_nominal(spectra: Spectra, highest_mass: int) -> Array:

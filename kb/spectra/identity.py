@@ -8,6 +8,7 @@ are then scored from the highest bound down, unless their compound already has a
 import numpy as np
 
 from mzlore.kb.spectra.kernel import kernel
+from mzlore.kb.spectra.ordering import first_at_least
 from mzlore.kb.spectra.scores import Packed
 from mzlore.kb.spectra.similarity import ROUNDING_DA
 from mzlore.kb.spectra.spectrum import Array, Spectra
@@ -111,15 +112,18 @@ def search_combined(
     table = np.zeros(BINS, np.float32)
     bound = np.empty(len(ri))  # only the pages of these that are used get touched
     bonus = np.empty(len(ri))
+    q_entropy = np.empty(len(q))
     for i in range(start, stop):
         if np.isnan(q_precursor[i]):
             continue
-        first = np.searchsorted(r_precursor, q_precursor[i] - q_reach[i])
-        last = np.searchsorted(r_precursor, q_precursor[i] + q_reach[i])
+        first = first_at_least(r_precursor, 0, len(r_precursor), q_precursor[i] - q_reach[i])
+        last = first_at_least(r_precursor, 0, len(r_precursor), q_precursor[i] + q_reach[i])
         if first == last:
             continue
         masses, heights = q_mz[q_at[i] : q_at[i + 1]], q[q_at[i] : q_at[i + 1]]
-        ours = masses, heights, heights * np.log2(heights)
+        ours = masses, heights, q_entropy[q_at[i] : q_at[i + 1]]
+        for at in range(q_at[i], q_at[i + 1]):
+            q_entropy[at] = q[at] * np.log2(q[at])
         rows, scores = hits[0][i], hits[1][i]
         _mark(table, masses, heights, da, ppm, 1.0)
         highest = 0.0

@@ -19,6 +19,7 @@ from mzlore.kb.errors import InputError
 from mzlore.kb.spectra import similarity
 from mzlore.kb.spectra.identity import BOUND_SLACK, Facts, offer, peak_tables, search_combined, to_beat
 from mzlore.kb.spectra.kernel import kernel
+from mzlore.kb.spectra.ordering import first_at_least
 from mzlore.kb.spectra.pairing import half_widths
 from mzlore.kb.spectra.scores import (
     COSINES,
@@ -79,8 +80,8 @@ def build_index(spectra: Spectra, score: Score, ri: Array, compound: Array) -> d
 @kernel
 def _add_bounds(bound: Array, postings: Postings, mass: float, half: float, weight: float) -> None:
     masses, rows, weights = postings
-    start = np.searchsorted(masses, mass - half)
-    stop = np.searchsorted(masses, mass + half)
+    start = first_at_least(masses, 0, len(masses), mass - half)
+    stop = first_at_least(masses, 0, len(masses), mass + half)
     rows = rows[start:stop]
     weights = weights[start:stop]
     for at in range(len(rows)):
@@ -186,8 +187,8 @@ def _search(
         if np.isnan(precursor) and (is_identity or mode == Mode.LOSS):
             continue
         if is_identity:
-            first = np.searchsorted(records[3], precursor - q_reach[i])
-            last = np.searchsorted(records[3], precursor + q_reach[i])
+            first = first_at_least(records[3], 0, len(records[3]), precursor - q_reach[i])
+            last = first_at_least(records[3], 0, len(records[3]), precursor + q_reach[i])
         else:
             _bound_query(
                 bound, ions, losses, query[0], q_weight[ours], precursor, mode, shifted, reach_da, ppm

@@ -8,16 +8,22 @@ import numba
 from numba.core import event
 
 from mzlore.kb.errors import log
+from mzlore.kb.spectra.callees import KNOWN_NUMBA, Kernel
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS: dict[str, bool | str] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, cache on disk, and release the GIL so that threads scale."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
-    if hasattr(compiled, "enable_caching"):  # NUMBA_DISABLE_JIT leaves the plain function
-        with suppress(RuntimeError):  # no folder can be written, so each process compiles for itself
-            compiled.enable_caching()
+    if numba.config.DISABLE_JIT:
+        return function
+    if KNOWN_NUMBA[0] <= numba.version_info.short <= KNOWN_NUMBA[1]:
+        compiled = Kernel(function, targetoptions=_OPTIONS | {"nopython": True})
+    else:
+        compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder can be written, so each process compiles for itself
+        compiled.enable_caching()
     return cast(_Function, compiled)
 
 
@@ -29,7 +35,7 @@ class _FirstCompilation(event.Listener):  # type: ignore[misc]
     def on_start(self, _: Any) -> None:
         if not self.said:
             self.said = True
-            log.info("compiling kernels, which takes up to a minute and is done only once")
+            log.info("compiling kernels, which takes up to half a minute and is done only once")
 
     def on_end(self, _: Any) -> None:
         pass

@@ -34,10 +34,9 @@ def pairs_within(left: Array, right: Array, half_width: Array | float) -> tuple[
 
 
 @kernel
-def _first_come(left: Array, right: Array, order: Array) -> Array:
-    left_used = np.zeros(left.max() + 1, np.bool_)
-    right_used = np.zeros(right.max() + 1, np.bool_)
-    chosen = np.zeros(len(left), np.bool_)
+def _first_come(
+    left: Array, right: Array, order: Array, left_used: Array, right_used: Array, chosen: Array
+) -> Array:
     for pair in order:
         if not (left_used[left[pair]] or right_used[right[pair]]):
             left_used[left[pair]] = right_used[right[pair]] = chosen[pair] = True
@@ -49,7 +48,8 @@ def one_to_one(left: Array, right: Array, score: Array) -> Array:
     if not len(left):
         return np.empty(0, np.int64)
     order = np.argsort(-score, kind="stable")
-    return np.flatnonzero(_first_come(left.astype(np.int64), right.astype(np.int64), order))
+    marks = (np.zeros(size, bool) for size in (left.max() + 1, right.max() + 1, len(left)))
+    return np.flatnonzero(_first_come(left.astype(np.int64), right.astype(np.int64), order, *marks))
 
 
 def best_of_each(owner: Array, score: Array) -> Array:

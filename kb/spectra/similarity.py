@@ -7,6 +7,7 @@ match, as in a hybrid search; NaN means none.
 import numpy as np
 
 from mzlore.kb.spectra.kernel import kernel
+from mzlore.kb.spectra.ordering import highest_of, stable_order
 from mzlore.kb.spectra.spectrum import Array
 
 ROUNDING_DA = 1e-9  # so that a gap written as exactly the tolerance is inside it
@@ -78,7 +79,10 @@ def match_peaks(
     if contested:
         partner[:] = -1
         used[:] = False
-        for at in np.argsort(np.array([pair[0] for pair in pairs]), kind="mergesort"):
+        keys = np.zeros(len(pairs))
+        for at in range(len(pairs)):
+            keys[at] = pairs[at][0]
+        for at in stable_order(keys, 1.0):
             _, i, j = pairs[at]
             if partner[i] < 0 and not used[j]:
                 partner[i] = j
@@ -102,8 +106,12 @@ def paired_cosine(q: Array, r: Array, partner: Array) -> float:
 @kernel
 def _damped(amplitude: Array) -> Array:
     """w A, with A scaled to base peak 1 and w = 1 / (1 + A / (sum A - 0.5))."""
-    scaled = amplitude / amplitude.max()
-    damped: Array = scaled / (1 + scaled / (scaled.sum() - 0.5))
+    damped, highest, total = np.zeros(len(amplitude)), highest_of(amplitude, 0, len(amplitude)), 0.0
+    for i in range(len(amplitude)):
+        damped[i] = amplitude[i] / highest
+        total += damped[i]
+    for i in range(len(amplitude)):
+        damped[i] /= 1 + damped[i] / (total - 0.5)
     return damped
 
 

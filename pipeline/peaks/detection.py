@@ -3,6 +3,7 @@
 import numpy as np
 
 from mzlore.kb.spectra.kernel import kernel
+from mzlore.kb.spectra.ordering import highest_of
 from mzlore.kb.spectra.spectrum import Array
 
 QUIET_FRACTION = 0.05
@@ -42,7 +43,7 @@ def derivatives(y: Array) -> tuple[Array, Array]:
 @kernel
 def _quiet_median(values: Array) -> float:
     """The median of the positive values under 5% of the largest. It overwrites them."""
-    limit, count = QUIET_FRACTION * values.max(), 0
+    limit, count = QUIET_FRACTION * highest_of(values, 0, len(values)), 0
     for value in values:
         if 0 < value < limit:
             values[count] = value
@@ -53,12 +54,28 @@ def _quiet_median(values: Array) -> float:
 @kernel
 def noise_filters(y: Array, first: Array, second: Array) -> tuple[float, float, float]:
     """AF, FF and SF: the typical step, slope and negative curvature of a trace's quiet parts."""
-    return _quiet_median(np.abs(y[1:] - y[:-1])), _quiet_median(np.abs(first)), _quiet_median(-second)
+    steps, slopes, bends = np.zeros(len(y)), np.zeros(len(y)), np.zeros(len(y))
+    for i in range(len(y)):
+        steps[i], slopes[i], bends[i] = abs(y[i] - y[max(i - 1, 0)]), abs(first[i]), -second[i]
+    return _quiet_median(steps), _quiet_median(slopes), _quiet_median(bends)
 
 
 @kernel
 def _scatter(raw: Array, y: Array, start: int, stop: int) -> float:
-    return quantile(np.abs(raw[start : stop + 1] - y[start : stop + 1]), 0.5)
+    gaps = np.zeros(stop + 1 - start)
+    for i in range(len(gaps)):
+        gaps[i] = abs(raw[start + i] - y[start + i])
+    return quantile(gaps, 0.5)
+
+
+@kernel
+def _extreme(y: Array, first: int, last: int, sign: float) -> int:
+    """Where `sign * y` is first at its highest."""
+    best = first
+    for i in range(first + 1, last + 1):
+        if sign * y[i] > sign * y[best]:
+            best = i
+    return best
 
 
 @kernel
@@ -96,10 +113,10 @@ def detect_peaks(raw: Array, y: Array, noise: float) -> Array:
         ):
             i += 1
         right = min(i, count - 1)
-        top = left + int(np.argmax(y[left : right + 1]))
+        top = _extreme(y, left, right, 1.0)
         while right < min(count - 1, i + EDGE_SEARCH_POINTS) and y[right + 1] < y[right]:
             right += 1
-        right = top + int(np.argmin(y[top : right + 1]))
+        right = _extreme(y, top, right, -1.0)
         if not (left < top < right) or y[top] - min(y[left], y[right]) < 4 * amplitude:
             continue
         previous, i = right, max(i, right - 1)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mzlore.kb.spectra.kernel import kernel
+from mzlore.kb.spectra.ordering import first_at_least
 from mzlore.kb.spectra.spectrum import Array, offsets_of
 from mzlore.pipeline.readers.run import Run
 
@@ -13,8 +14,8 @@ Points = tuple[Array, Array, Array]
 def intensity_at(points: Points, scan: int, mz: float, half_width: float) -> float:
     """The sum of one scan's points within a mass window."""
     masses, intensity, offsets = points
-    at, stop, total = offsets[scan], offsets[scan + 1], 0.0
-    at += np.searchsorted(masses[at:stop], mz - half_width)
+    stop, total = offsets[scan + 1], 0.0
+    at = first_at_least(masses, offsets[scan], stop, mz - half_width)
     while at < stop and masses[at] <= mz + half_width:
         total += intensity[at]
         at += 1

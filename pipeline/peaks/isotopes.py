@@ -8,6 +8,7 @@ from mzlore.kb.chem.formula import ISOTOPE_PEAKS
 from mzlore.kb.formats.columns import list_column
 from mzlore.kb.spectra import Tolerance
 from mzlore.kb.spectra.kernel import kernel
+from mzlore.kb.spectra.ordering import first_at_least
 from mzlore.kb.spectra.pairing import half_widths
 from mzlore.kb.spectra.spectrum import Array, offsets_of
 from mzlore.pipeline.peaks import spotting as spot
@@ -36,7 +37,7 @@ def _around_tops(
         for scan in scans[max(top[ion] - 1, 0) : top[ion] + 2]:
             first, stop = offsets[scan], offsets[scan + 1]
             for step in range(centre.shape[1]):
-                at = first + np.searchsorted(mz[first:stop], centre[ion, step] - half_width[ion, step])
+                at = first_at_least(mz, first, stop, centre[ion, step] - half_width[ion, step])
                 while at < stop and mz[at] <= centre[ion, step] + half_width[ion, step]:
                     sums[ion, step] += intensity[at]
                     moments[ion, step] += intensity[at] * mz[at]

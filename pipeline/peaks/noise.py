@@ -3,6 +3,7 @@
 import numpy as np
 
 from mzlore.kb.spectra.kernel import kernel
+from mzlore.kb.spectra.ordering import first_at_least
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.pipeline.peaks.detection import quantile
 from mzlore.pipeline.peaks.slices import Channels, coordinate
@@ -29,9 +30,8 @@ def _spikes(channels: Channels, stride: int) -> tuple[Array, Array]:
         )
         beside = channel + 1 if coordinate(mz[i], scale) >= channel + 0.5 else channel - 1
         if alone and span > 1 and beside >= 0:
-            others = scan[starts[beside] : starts[beside + 1]]
-            at = np.searchsorted(others, scan[i] - 1)
-            alone = at == len(others) or others[at] > scan[i] + 1
+            at = first_at_least(scan, starts[beside], starts[beside + 1], scan[i] - 1)
+            alone = at == starts[beside + 1] or scan[at] > scan[i] + 1
         if alone:
             spikes[0, count], spikes[1, count] = i, channel
             count += 1

@@ -8,7 +8,7 @@ from mzlore.kb.errors import InputError
 from mzlore.kb.spectra import Tolerance
 from mzlore.kb.spectra.cleaning import NOMINAL_ROUNDING
 from mzlore.kb.spectra.kernel import kernel
-from mzlore.kb.spectra.spectrum import Array
+from mzlore.kb.spectra.spectrum import Array, offsets_of
 from mzlore.pipeline.readers.run import Run
 
 MAX_CHANNELS = 50_000_000
@@ -36,26 +36,29 @@ def coordinate(mz: float, scale: Scale) -> float:
 
 
 @kernel
-def _transpose(
-    points: tuple[Array, Array, Array], scans: Array, scale: Scale, channels: int, out: Array
-) -> Array:
-    """A counting sort. Scan, m/z and intensity share a row, so that each point costs one cache miss."""
-    mz, intensity, offsets = points
-    starts = np.zeros(channels + 2, np.int64)
+def _place(mz: Array, offsets: Array, scans: Array, scale: Scale, places: Array, counts: Array) -> None:
+    """Give each point of the scans its channel, and count the points of each channel."""
+    done = 0
     for row in scans:
         for i in range(offsets[row], offsets[row + 1]):
-            starts[int(coordinate(mz[i], scale)) + 2] += 1
-    starts = np.cumsum(starts)
-    whole, places = out.view(np.int32), np.empty((offsets[scans + 1] - offsets[scans]).max(), np.int64)
+            places[done] = int(coordinate(mz[i], scale))
+            counts[places[done]] += 1
+            done += 1
+
+
+@kernel
+def _transpose(
+    points: tuple[Array, Array, Array], scans: Array, places: Array, free: Array, out: Array, whole: Array
+) -> None:
+    """A counting sort. Scan, m/z and intensity share a row, so that each point costs one cache miss."""
+    mz, intensity, offsets = points
+    done = 0
     for number in range(len(scans)):
-        first, count = offsets[scans[number]], offsets[scans[number] + 1] - offsets[scans[number]]
-        for i in range(count):
-            places[i] = int(coordinate(mz[first + i], scale)) + 1
-        for i in range(count):
-            at = starts[places[i]]
-            starts[places[i]] = at + 1
-            whole[at, 0], out[at, 1], out[at, 2] = number, mz[first + i], intensity[first + i]
-    return starts[:-1]
+        for i in range(offsets[scans[number]], offsets[scans[number] + 1]):
+            at = free[places[done]]
+            free[places[done]] = at + 1
+            whole[at, 0], out[at, 1], out[at, 2] = number, mz[i], intensity[i]
+            done += 1
 
 
 def channels_of(run: Run, scans: Array, width: Tolerance | None) -> Channels:
@@ -71,7 +74,10 @@ def channels_of(run: Run, scans: Array, width: Tolerance | None) -> Channels:
         raise InputError(f"{run.name}: its mass range needs over {MAX_CHANNELS:,} slices; widen peaks.slice")
     # Allocated here, because numpy asks for huge pages and numba does not.
     rows = np.empty(((run.offsets[scans + 1] - run.offsets[scans]).sum(), 3), np.float32)
-    starts = _transpose(run.points, scans, scale, count, rows)
+    places, counts = np.empty(len(rows), np.int32), np.zeros(count, np.int64)
+    _place(run.mz, run.offsets, scans, scale, places, counts)
+    starts = offsets_of(counts)
+    _transpose(run.points, scans, places, starts.copy(), rows, rows.view(np.int32))
     return Channels(
         starts, rows.view(np.int32)[:, 0], rows[:, 1], rows[:, 2], scale, 1 if width is None else 2
     )

@@ -7,6 +7,7 @@ import numpy as np
 from mzlore.kb.methods.method import PeakParameters
 from mzlore.kb.spectra import Tolerance
 from mzlore.kb.spectra.kernel import kernel
+from mzlore.kb.spectra.ordering import highest_of
 from mzlore.kb.spectra.pairing import half_widths, pairs_within
 from mzlore.kb.spectra.spectrum import Array
 from mzlore.pipeline.peaks.detection import (
@@ -146,14 +147,6 @@ def _weak_maximum(spot: Array, chromatogram: Chromatogram, row: int, reach: int,
 
 
 @kernel
-def _highest(intensity: Array, first: int, end: int) -> float:
-    highest = np.float32(0)
-    for at in range(first, end):
-        highest = max(highest, intensity[at])
-    return float(highest)
-
-
-@kernel
 def _draw_slice(channels: Channels, channel: int, trace: Array, masses: Array) -> None:
     """Write a slice's base-peak chromatogram into an empty `trace`, and each point's m/z into `masses`."""
     starts, scan, mz, intensity, _, span = channels
@@ -181,6 +174,15 @@ def _local_maxima(trace: Array, scan: Array, first: int, end: int, tops: Array) 
 
 
 @kernel
+def _with_room(spots: Array, rows: int) -> Array:
+    longer = np.empty((rows, COLUMNS))
+    for row in range(len(spots)):
+        for column in range(COLUMNS):
+            longer[row, column] = spots[row, column]
+    return longer
+
+
+@kernel
 def _spot(
     channels: Channels, rt_s: Array, weights: Array, floors: Array, limits: Limits, weak_too: bool
 ) -> Array:
@@ -190,35 +192,37 @@ def _spot(
     scans = len(rt_s)
     trace, masses = np.zeros(scans), np.zeros(scans)
     chromatogram = trace, masses, rt_s
-    done = np.full(scans, -1)  # the last slice in which each scan was spotted
-    work = np.empty((2, scans))
+    done = np.zeros(scans)  # the last slice in which each scan was spotted, counted from 1
+    work = np.zeros((2, scans))
     weak = np.zeros((1, COLUMNS))
-    tops = np.empty(2 * (starts[1:] - starts[:-1]).max() + 1, np.int64)
-    spots = np.empty((4096, COLUMNS))
-    n_spots = 0
+    spots = np.zeros((4096, COLUMNS))
+    tops, n_spots = np.empty(scans, np.int64), 0
     for channel in range(len(starts) - span):
         first, end = starts[channel], starts[channel + span]
-        if end - first < 3 or not (weak_too or _highest(intensity, first, end) >= min_height):
+        if end - first < 3 or not (weak_too or highest_of(intensity, first, end) >= min_height):
             continue
         _draw_slice(channels, channel, trace, masses)
+        if end - first >= len(tops):
+            tops = np.empty(2 * (end - first), np.int64)
         n_tops = _local_maxima(trace, scan, first, end, tops)
         floor = floors[channel * len(floors) // len(starts)]
         for strong in range(1, -1 if weak_too else 0, -1):  # peaks first, then the maxima between them
             for k in range(n_tops):
                 row = tops[k]
-                if done[row] == channel or (strong and trace[row] < min_height):
+                if done[row] > channel or (strong and trace[row] < min_height):
                     continue
                 noise = floor[row * len(floor) // scans]
                 if strong and trace[row] >= min_snr * noise:
                     low, high = _extent(trace, row, -1), _extent(trace, row, 1)
-                    done[low : high + 1] = channel
+                    for at in range(low, high + 1):
+                        done[at] = channel + 1
                     new = _spot_stretch(chromatogram, low, high, weights, floor, limits, work)
                 elif not strong and _weak_maximum(weak[0], chromatogram, row, len(weights) // 2 + 2, noise):
-                    new, done[row] = weak, channel
+                    new, done[row] = weak, channel + 1
                 else:
                     continue
                 if n_spots + len(new) > len(spots):
-                    spots = np.concatenate((spots, np.empty((len(spots) + len(new), COLUMNS))))
+                    spots = _with_room(spots, 2 * len(spots) + len(new))
                 for n in range(len(new)):
                     central = (
                         span == 1 or abs(coordinate(new[n, MZ], scale) - channel - 1) <= 0.5 + SLICE_MARGIN
@@ -233,9 +237,8 @@ def _spot(
 
 
 @kernel
-def _distinct(spots: Array, reach_da: Array) -> Array:
+def _distinct(spots: Array, reach_da: Array, keep: Array) -> Array:
     """For spots in order of m/z: which are not a poorer copy of one from an overlapping slice."""
-    keep = np.ones(len(spots), np.bool_)
     for i in range(len(spots)):
         j = i + 1
         while j < len(spots) and spots[j, MZ] - spots[i, MZ] <= reach_da[i]:
@@ -284,7 +287,9 @@ def spot_peaks(
     spots = _spot(channels, rt_s, weights, floors, limits, maxima)
     if channels.span > 1:
         spots = spots[np.argsort(spots[:, MZ], kind="stable")]
-        spots = spots[_distinct(spots, half_widths(parameters.slice, spots[:, MZ]) / 2)]
+        spots = spots[
+            _distinct(spots, half_widths(parameters.slice, spots[:, MZ]) / 2, np.ones(len(spots), bool))
+        ]
     else:
         spots[:, MZ] = np.rint(spots[:, MZ])
     excluded = np.array(parameters.exclude_mz, np.float64)
