@@ -34,13 +34,15 @@ def report(figure: str, measured: str, goal: str = "") -> None:
     print(f"| {figure} | {measured} | {goal} |", flush=True)
 
 
-def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
-    """The least of several wall times, in seconds, and the last result."""
+def timed(
+    work: Callable[[], Any], repeats: int = 3, clock: Callable[[], float] = time.perf_counter
+) -> tuple[float, Any]:
+    """The least of several times, in seconds, and the last result."""
     best, result = float("inf"), None
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         result = work()
-        best = min(best, time.perf_counter() - start)
+        best = min(best, clock() - start)
     return best, result
 
 
@@ -64,6 +66,11 @@ def command(*words: object) -> tuple[float, float]:
     if done.returncode:
         sys.exit(done.stderr)
     return seconds, int(done.stdout.split()[-1]) * 1024 / 1e9
+
+
+def recovered(reference: np.ndarray, found: np.ndarray, da: float, seconds: float) -> int:
+    """How many reference features have a found one within a box. Both are rows of m/z and seconds."""
+    return sum(bool((np.abs(found - feature) <= (da, seconds)).all(axis=1).any()) for feature in reference)
 
 
 def skeletons(records: Any) -> np.ndarray:

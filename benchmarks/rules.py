@@ -2,9 +2,10 @@
 
 import contextlib
 import io
+from time import process_time
 
 import numpy as np
-from massql import msql_engine, msql_fileloading
+from massql import msql_engine, msql_fileloading, msql_parser
 
 from benchmarks.harness import QUERIES, REFERENCE, report, timed, workspace
 from mzlore.kb.formats.columns import spectra_of
@@ -52,25 +53,30 @@ with workspace() as folder, Store(folder / "store") as store:
     queries = [query for text in texts for query in queries_in(parse(text, {}, Query("", "loss", 0)))]
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
         ms1, ms2 = msql_fileloading.load_data(str(folder / "q.mgf"))
-        asked = [f"QUERY scannum(MS2DATA) WHERE {text}" for text in texts]
-        peer_s, theirs = timed(
+        parsing_s, asked = timed(
+            lambda: [msql_parser.parse_msql(f"QUERY scannum(MS2DATA) WHERE {text}") for text in texts],
+            1,
+            process_time,
+        )
+        peer_s, theirs = timed(  # what `process_query` does after parsing
             lambda: [
-                msql_engine.process_query(text, str(folder / "q.mgf"), ms1_df=ms1, ms2_df=ms2)
-                for text in asked
+                msql_engine._evalute_variable_query(query, str(folder / "q.mgf"), ms1_df=ms1, ms2_df=ms2)
+                for query in asked
             ],
             1,
+            process_time,
         )
-    ours_s, (peak_at, _) = timed(lambda: scan_spectra(spectra, queries), 5)
+    ours_s, (peak_at, _) = timed(lambda: scan_spectra(spectra, queries), 5, process_time)
     ours = [set(np.flatnonzero(column >= 0).tolist()) for column in peak_at.T]
     differing = sum(
         len(rows ^ set(map(int, frame["scan"] if len(frame) else ())))
         for rows, frame in zip(ours, theirs, strict=True)
     )
     report(
-        f"{len(queries)} rules over ms2_queries: mzlore; MassQL",
-        f"{1000 * ours_s:.0f} ms; {peer_s:.0f} s; {peer_s / ours_s:,.0f} times",
-        "300",
+        f"{len(queries)} rules over ms2_queries, scanning only, in CPU time: mzlore; MassQL",
+        f"{1000 * ours_s:.0f} ms; {peer_s:.2f} s; {peer_s / ours_s:,.0f} times",
     )
+    report("MassQL's parsing of those rules, which is left out", f"{parsing_s:.1f} s")
     report("Spectra a minute", f"{60 * len(spectra) / ours_s:,.0f}", "the paper: 40,000")
     report(
         "Hits; those that only one of the two returns", f"{sum(map(len, ours)):,}; {differing}", "0 differ"
