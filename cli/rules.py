@@ -43,8 +43,13 @@ def scan(
     ignore_charge: Annotated[
         bool, typer.Option("--ignore-charge", help="Take a loss as a difference in m/z, as MS2Analyzer does.")
     ] = False,
+    substructure: Annotated[str | None, typer.Option(help="A SMARTS, or a name from `rules groups`.")] = None,
+    learn_from: Annotated[
+        str | None, typer.Option(help="A library with structures to learn it from.")
+    ] = None,
+    min_probability: Annotated[float, typer.Option(min=0, max=1, help="Of holding a substructure.")] = 0.5,
 ) -> Any:
-    """Find spectra by neutral loss, product ion, precursor or m/z difference.
+    """Find spectra by substructure, neutral loss, product ion, precursor or m/z difference.
 
     Example: mzlore scan --bins --where "unknown AND hexose AND only in plants"
     """
@@ -66,8 +71,25 @@ def scan(
         polarity=polarity,
         charge=charge,
         ignore_charge=ignore_charge,
+        substructure=substructure,
+        learn_from=learn_from,
+        min_probability=min_probability,
         matrix=matrix,
     )
+
+
+@app.command()
+@lists_rows
+def groups(ctx: typer.Context) -> Any:
+    """List the named substructures, for scan --substructure and "has GROUP"."""
+    return open_store(ctx, writing=True).rules.groups()
+
+
+@app.command()
+@lists_rows
+def models(ctx: typer.Context) -> Any:
+    """List the substructure models that were learned in this store."""
+    return open_store(ctx).rules.models()
 
 
 @app.command("import")

@@ -1,4 +1,4 @@
-"""`--where`: AND, OR, NOT and brackets over rules, masses, sample facts and MassQL conditions."""
+"""`--where`: AND, OR, NOT and brackets over rules, masses, substructures, sample facts and MassQL conditions."""
 
 import difflib
 import re
@@ -33,7 +33,7 @@ _TOKEN = re.compile(r"""\s*("[^"]*"|'[^']*'|[():=<>]|[^\s():=<>"']+)""")
 
 @dataclass(frozen=True, slots=True)
 class Fact:
-    """`kind` is named, in or only; the last two are about `text`, a species or organ."""
+    """`kind` is named; in or only, where `text` is a species or organ; or has, where it is a substructure."""
 
     kind: str
     text: str = ""
@@ -177,6 +177,8 @@ class _Parser:
             return replace(self.template, name=f"{plain} {mass:g}", kind=plain, mass=mass)
         if plain in ("named", "unknown"):
             return Fact("named") if plain == "named" else Operation("NOT", (Fact("named"),))
+        if plain == "has":
+            return Fact("has", self.word("a group, or a SMARTS in quotes"))
         if plain in ("in", "only", "species", "organ"):
             self.take("IN", "=", ":")
             return Fact("only" if plain == "only" else "in", self.word("a species or an organ"))
@@ -213,6 +215,12 @@ def queries_in(node: Node) -> list[Query]:
     if isinstance(node, Operation):
         return [query for operand in node.operands for query in queries_in(operand)]
     return [node] if isinstance(node, Query) else []
+
+
+def substructures_in(node: Node) -> list[str]:
+    if isinstance(node, Operation):
+        return [text for operand in node.operands for text in substructures_in(operand)]
+    return [node.text] if isinstance(node, Fact) and node.kind == "has" else []
 
 
 def evaluate(node: Node, leaf: Callable[[Query | Fact], Array]) -> Array:

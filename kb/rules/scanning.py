@@ -1,6 +1,7 @@
 """From queries and a source of spectra to the rows or the matrix of `scan`."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +21,28 @@ NOMINAL_TOLERANCE_DA = 0.1
 
 
 Occurrence = Callable[[str, bool], Mapping[int, bool]]  # for each bin: is it in a place, or only there?
+
+
+@dataclass(frozen=True, slots=True)
+class Learned:
+    """What models say of each spectrum, by substructure. One is held from a probability of `least`; NaN is not testable."""
+
+    least: float = 0.5
+    probability: Mapping[str, Array] = field(default_factory=dict)
+    evidence: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    def verdict(self, substructure: str) -> Array:
+        probability = self.probability[substructure]
+        return np.where(np.isnan(probability), 0.5 if self.least else 1, probability >= self.least)
+
+    def columns(self, rows: Array) -> dict[str, pa.Array]:
+        """The first substructure's columns are plain, and those of any other carry its name."""
+        columns = {}
+        for at, (name, probability) in enumerate(self.probability.items()):
+            evidence, suffix = self.evidence[name], f" {name}" if at else ""
+            columns[f"probability{suffix}"] = nullable(probability[rows])
+            columns[f"evidence{suffix}"] = pa.array([evidence[row] or None for row in rows.tolist()], TEXT)
+        return columns
 
 
 def _fact(source: Source, fact: Fact, occurrence: Occurrence) -> Array:
@@ -83,6 +106,7 @@ def scan(
     precisions: Precisions,
     matrix: bool,
     occurrence: Occurrence,
+    learned: Learned,
     ignore_charge: bool = False,
 ) -> pa.Table:
     """`wanted` is a mask of the spectra to look at."""
@@ -94,11 +118,13 @@ def scan(
         )
     spectra = spectra_of(records)
     column = {query: at for at, query in enumerate(queries)}
-    peak, partner = scan_spectra(spectra, queries, None if ignore_charge else integers(records, "charge"))
+    peak = partner = np.zeros((len(records), 0), np.int32)
+    if queries:
+        peak, partner = scan_spectra(spectra, queries, None if ignore_charge else integers(records, "charge"))
 
     def leaf(item: Query | Fact) -> Array:
         if isinstance(item, Fact):
-            return _fact(source, item, occurrence)
+            return learned.verdict(item.text) if item.kind == "has" else _fact(source, item, occurrence)
         return np.where(peak[:, column[item]] == NOT_TESTABLE, 0.5, peak[:, column[item]] >= 0).astype(
             np.float16
         )
@@ -109,14 +135,16 @@ def scan(
     front = {"query": records["id"].take(rows), "name": records["name"].take(rows)}
     front |= {} if source.bins is None else {"bin": pa.array(source.bins, INT).take(rows)}
     front |= {name: records[name].take(rows) for name in ("precursor_mz", "rt_s")}
+    front |= learned.columns(rows)
     if matrix:
         cells = [
             pa.array((of_query >= 0).astype(np.int8), mask=of_query == NOT_TESTABLE)
             for of_query in peak[rows].T
         ]
         return named_columns(front, [query.name for query in queries], cells)
-    hits = pa.table(front | _match_columns(spectra, queries, peak, partner, rows, precisions))
-    return hits.sort_by([("precision", "descending")])
+    if queries or not learned.probability:
+        front |= _match_columns(spectra, queries, peak, partner, rows, precisions)
+    return pa.table(front).sort_by([("probability" if learned.probability else "precision", "descending")])
 
 
 def named_columns(front: dict[str, pa.Array], names: Sequence[str], cells: Sequence[pa.Array]) -> pa.Table:

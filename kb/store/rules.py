@@ -1,7 +1,7 @@
 """`Store.rules`."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +9,14 @@ import pyarrow as pa
 
 from mzlore.kb.chem.structures import substructure_matrix
 from mzlore.kb.errors import InputError, NotFoundError, not_found
-from mzlore.kb.formats.arguments import FilePath, Queries
-from mzlore.kb.formats.columns import POLARITY_SIGNS, TEXT, integers, polarities
-from mzlore.kb.rules.expressions import Node, Operation, parse
+from mzlore.kb.formats.arguments import FilePath, Queries, as_records
+from mzlore.kb.formats.columns import POLARITY_SIGNS, TEXT, integers, polarities, table_of
+from mzlore.kb.formats.record import records_table
+from mzlore.kb.rules.expressions import Fact, Node, Operation, parse, substructures_in
 from mzlore.kb.rules.ms2analyzer import TOLERANCE, Query
 from mzlore.kb.rules.reliability import Compounds, discover, newest_precision, validate
 from mzlore.kb.rules.rule_files import DEFAULT, RULE_SCHEMA, default_rules, queries_of, read_rules
-from mzlore.kb.rules.scanning import named_columns, scan
+from mzlore.kb.rules.scanning import Learned, named_columns, scan
 from mzlore.kb.rules.track_records import Precisions, TrackRecord, records_as_table, rules_met, track_records
 from mzlore.kb.spectra import Spectrum, Tolerance
 from mzlore.kb.storage.analyses import analyses_of, save_analysis
@@ -23,6 +24,7 @@ from mzlore.kb.storage.storage import Storage
 from mzlore.kb.storage.versions import Change, Version, Versions
 from mzlore.kb.store.libraries import Libraries
 from mzlore.kb.store.sources import open_source
+from mzlore.kb.substructures.groups import group_of, named_groups
 
 
 def _template(tolerance: Tolerance | None, min_intensity: float) -> Query:
@@ -31,6 +33,19 @@ def _template(tolerance: Tolerance | None, min_intensity: float) -> Query:
             f"the least intensity is a fraction of the base peak, from 0 to 1, not {min_intensity}"
         )
     return Query("", "loss", 0, tolerance or TOLERANCE, min_fraction=min_intensity)
+
+
+def _require_probability(least: float) -> None:
+    if not 0 <= least <= 1:
+        raise InputError(f"the least probability is from 0 to 1, not {least}")
+
+
+def _mass_queries(given: Mapping[str, Sequence[float]], template: Query) -> list[Query]:
+    return [
+        replace(template, name=f"{kind} {mass:.10g}", kind=kind, mass=mass)
+        for kind, masses in given.items()
+        for mass in masses
+    ]
 
 
 class Rules:
@@ -123,24 +138,26 @@ class Rules:
         charge: int | None = None,
         matrix: bool = False,
         ignore_charge: bool = False,
+        substructure: str | None = None,
+        learn_from: str | None = None,
+        min_probability: float = 0.5,
     ) -> pa.Table:
         """The spectra that show any of the masses or rules and satisfy `where`; or the 0/1 matrix of all.
 
         With nothing to look for, the default rules are used. With `where`, a set only supplies its names.
         With `ignore_charge` a loss is a difference in m/z, as in MS2Analyzer, and is not divided by the charge.
+        `substructure`, a group's name or a SMARTS, must be held with `min_probability`. It and any `has GROUP`
+        are learned from the library `learn_from`, or else judged by a stored or the shipped model.
         """
         template = _template(tolerance, min_intensity)
         given = {"loss": loss, "product": product, "precursor": precursor, "difference": difference}
-        asked = [
-            replace(template, name=f"{kind} {mass:.10g}", kind=kind, mass=mass)
-            for kind, masses in given.items()
-            for mass in masses
-        ]
+        asked = _mass_queries(given, template)
         if not all(0 < query.mass < np.inf for query in asked) or polarity not in (None, *POLARITY_SIGNS):
             raise InputError("masses must be above zero, and the polarity positive or negative")
         known = queries_of(self.show(rules or DEFAULT).to_pylist(), template)
-        asked += known if where is None and (rules or not asked) else []
-        parts: list[Node] = [Operation("OR", tuple(asked))] if asked else []
+        asked += known if where is None and (rules or not (asked or substructure is not None)) else []
+        parts: list[Node] = [] if substructure is None else [Fact("has", substructure)]
+        parts += [Operation("OR", tuple(asked))] if asked else []
         parts += (
             []
             if where is None
@@ -152,15 +169,71 @@ class Rules:
         wanted = polarities(source.records) * POLARITY_SIGNS.get(polarity or "", 0) >= 0
         if charge:
             wanted &= np.maximum(np.abs(integers(source.records, "charge")), 1) == abs(charge)
+        condition = Operation("AND", tuple(parts))
         return scan(
             source,
-            Operation("AND", tuple(parts)),
+            condition,
             wanted,
             Precisions(self._track_records(rules or DEFAULT), template.tolerance),
             matrix,
             self._occurrence,
+            self._learned(source.records, substructures_in(condition), learn_from, min_probability),
             ignore_charge,
         )
+
+    def _learned(self, records: pa.Table, asked: Sequence[str], library: str | None, least: float) -> Learned:
+        _require_probability(least)
+        if not (groups := {text: group_of(text) for text in asked}):
+            if library is not None:
+                raise InputError('there is nothing to learn: give --substructure, or "has GROUP" in --where')
+            return Learned()
+        from mzlore.kb.substructures.predicting import predict
+
+        answers = {
+            text: predict(self._storage, records, group, library, least) for text, group in groups.items()
+        }
+        return Learned(
+            least,
+            {text: answer.probability for text, answer in answers.items()},
+            {text: answer.evidence for text, answer in answers.items()},
+        )
+
+    def groups(self) -> pa.Table:
+        """The named substructures."""
+        return table_of([asdict(group) for group in named_groups()], name=TEXT, smarts=TEXT, meaning=TEXT)
+
+    def models(self) -> pa.Table:
+        """The substructure models learned in this store, with their precision and recall at a probability of 0.5."""
+        from mzlore.kb.substructures.stored import listing
+
+        return listing(self._storage)
+
+    def likely_groups(
+        self,
+        spectrum: Spectrum | Queries | None = None,
+        *,
+        bin_id: int | None = None,
+        min_probability: float = 0.5,
+    ) -> pa.Table:
+        """The substructures that one spectrum or bin is likely to hold, by the stored and the shipped models.
+
+        It learns no new pattern, and gives no rows for a kind of spectrum that has no model.
+        """
+        from mzlore.kb.bins.catalogue import bin_record, bin_row
+        from mzlore.kb.substructures.predicting import LIKELY_COLUMNS, likely_groups
+
+        _require_probability(min_probability)
+        if spectrum is not None and bin_id is None:
+            record = as_records([spectrum] if isinstance(spectrum, Spectrum) else spectrum)
+        elif spectrum is None and bin_id is not None:
+            if not (row := bin_row(self._storage, bin_id)).spectrum:
+                return table_of([], **LIKELY_COLUMNS)
+            record = records_table([bin_record(row)])
+        else:
+            raise InputError("give exactly one of a spectrum and a bin")
+        if len(record) != 1:
+            raise InputError(f"give one spectrum, not {len(record):,}; `scan` takes many")
+        return likely_groups(self._storage, record, min_probability)
 
     def _occurrence(self, place: str, only: bool) -> dict[int, bool]:
         from mzlore.kb.ranking.listing import bins_in

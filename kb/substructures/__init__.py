@@ -1,0 +1,1 @@
+"""Substructures that a spectrum points to, learned from libraries with structures."""
