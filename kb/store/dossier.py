@@ -99,7 +99,8 @@ def _formulas(ranked: pa.Table | None) -> pa.Table:
 
 
 def _substructures(storage: Storage, row: Row[Any]) -> pa.Table:
-    return table_of([], substructure=TEXT, probability=FLOAT, evidence=TEXT)
+    likely = Rules(storage).likely_groups(bin_id=row.id)
+    return likely.rename_columns(["substructure", *likely.column_names[1:]])
 
 
 def gather_dossier(storage: Storage, bin_id: int) -> Dossier:

@@ -160,3 +160,14 @@ def test_the_network_leads_from_compound_to_compound(visitor, number):
     assert f"bin={number['tryptophan']}" in text
     assert "has no spectrum" in visitor.get(f"/network?bin={number['bare']}").text
     assert visitor.get("/network?bin=99").status_code == 404
+
+
+def test_the_scan_page_takes_a_group_and_learns_nothing(stocked, visitor, number):
+    assert "substructure=phenol" in visitor.get("/scan").text
+    asked = {"substructure": "carboxylic acid", "min_probability": 0, "study": "urine"}
+    rows = visitor.get("/api/scan", params=asked).json()["rows"]
+    assert rows == stocked.rules.scan(**asked).to_pylist() and rows[0]["probability"] > 0
+    assert f'"/bin/{number["tryptophan"]}"' in visitor.get("/scan", params=asked).text
+    mistaken = visitor.get("/scan?substructure=fenol")
+    assert mistaken.status_code == 400 and "try phenol" in mistaken.text
+    assert not len(stocked.rules.models())

@@ -34,7 +34,7 @@ def test_every_link_leads_somewhere_and_markup_stays_text(client):
         if response.headers["content-type"].startswith("text/html"):
             assert "<b id" not in response.text and "<b id" not in json.dumps(figures(response.text)), path
             links = map(html.unescape, re.findall(r'<a href="(.*?)"', response.text))
-            waiting += [link for link in links if not re.search("^#|sort=|where=|page=", link)]
+            waiting += [link for link in links if not re.search("^#|sort=|where=|page=|substructure=", link)]
     reached = {path.partition("?")[0] for path in seen}
     assert reached >= {"/bin/1", "/study/feature", "/study/stats", "/library/record", "/library/thresholds"}
 

@@ -1,4 +1,4 @@
-"""Searching by a pasted spectrum, and scanning by rules."""
+"""Searching by a pasted spectrum, and scanning by rules or substructures."""
 
 from dataclasses import asdict
 
@@ -30,7 +30,7 @@ from mzlore.web.parts.layout import (
 )
 from mzlore.web.parts.questions import Scan, Search
 
-MIRRORS, PLOTTED_HITS = 3, 40
+MIRRORS, PLOTTED_HITS, LISTED_RULES = 3, 40, 300
 
 
 def _choices(names: list[str], blank: str, chosen: str | None) -> dict[str, str]:
@@ -128,50 +128,64 @@ def search_plot(store: Store, queries: pa.Table, library: str, hits: pa.Table) -
     return Page("Library search", sections or [Section("", [Empty("No query has a hit.")])], subtitle)
 
 
-def scan_page(store: Store, asked: Scan, place: Place) -> tuple[Page, MzloreError | None]:
-    """A mistake is returned beside the page, which keeps what was typed."""
+def _scan_form(store: Store, asked: Scan) -> Form:
+    studies = overview(store.storage).studies
     fields = [
-        Field("where", "Query", asked.where, "unknown AND hexose AND only in plants", "lines"),
+        Field("where", "Query", asked.where, "unknown AND has glycoside AND only in plants", "lines"),
+        Field("substructure", "Substructure", asked.substructure, "a group, or SMARTS"),
+        Field("min_probability", "Its least probability", asked.min_probability),
         *(Field("loss", "Neutral loss (Da)", mass, "162.0528") for mass in asked.loss or (None,)),
         *(Field("product", "Product ion (m/z)", mass, "184.0733") for mass in asked.product or (None,)),
         Field("tolerance", "Tolerance", asked.tolerance, "0.005, or 10ppm"),
         Field("min_intensity", "Least intensity (0 to 1)", asked.min_intensity),
         Field("rules", "Rule set", asked.rules, "default"),
         Field(
-            "library",
-            "In a library",
-            asked.library,
-            choices=_choices(_libraries(store), "no", asked.library),
+            "library", "In a library", asked.library, choices=_choices(_libraries(store), "no", asked.library)
         ),
-        Field(
-            "study",
-            "Or in a study",
-            asked.study,
-            choices=_choices(overview(store.storage).studies, "no", asked.study),
-        ),
+        Field("study", "Or in a study", asked.study, choices=_choices(studies, "no", asked.study)),
     ]
+    return Form("/scan", "Scan", fields)
 
+
+def _scan_hits(store: Store, asked: Scan, place: Place) -> Section:
     def source(row: Row) -> str | None:
         if asked.library:
             return url("/library/record", name=asked.library, id=row["query"])
         return url("/study/feature", name=asked.study, feature=row["query"]) if asked.study else bin_link(row)
 
-    sections, problem = [Section("", [Form("/scan", "Scan", fields)])], None
+    links: dict[str, Linker] = {"query": source, "name": source, "bin": bin_link}
+    advice = "a lower probability" if asked.substructure else "a wider tolerance"
+    rows = table(asked.answer(store), f"No spectrum matches. Try {advice}.", links, place)
+    download = Links([Link("Download CSV", url("/api/scan", **place.parameters, format="csv"))])
+    return Section("Matching spectra", [rows, download])
+
+
+def _starting_points(store: Store) -> list[Section]:
+    groups, rules = store.rules.groups(), store.rules.show().select(["name", "kind", "mass", "polarity"])
+    by_group: dict[str, Linker] = {"name": lambda row: url("/scan", substructure=row["name"])}
+    by_rule: dict[str, Linker] = {"name": lambda row: url("/scan", where=f'"{row["name"]}"')}
+    note = (
+        "The shipped model knows these in accurate MS/MS. For EI or another SMARTS, first learn a model "
+        "with `mzlore scan --substructure SMARTS --learn-from LIBRARY`."
+    )
+    return [
+        Section(
+            "Groups to start from", [table(groups.select(["name", "meaning"]), "", by_group)], note, half=True
+        ),
+        Section(
+            "Rules to start from",
+            [table(rules, "The default set is empty.", by_rule, limit=LISTED_RULES)],
+            half=True,
+        ),
+    ]
+
+
+def scan_page(store: Store, asked: Scan, place: Place) -> tuple[Page, MzloreError | None]:
+    """A mistake is returned beside the page, which keeps what was typed."""
+    sections, problem = [Section("", [_scan_form(store, asked)])], None
     try:
-        if place.parameters:
-            links: dict[str, Linker] = {"query": source, "name": source, "bin": bin_link}
-            rows = table(asked.answer(store), "No spectrum matches. Try a wider tolerance.", links, place)
-            download = Links([Link("Download CSV", url("/api/scan", **place.parameters, format="csv"))])
-            sections.append(Section("Matching spectra", [rows, download]))
-        else:
-            rules = store.rules.show().select(["name", "kind", "mass", "polarity"])
-            named: dict[str, Linker] = {"name": lambda row: url("/scan", where=f'"{row["name"]}"')}
-            sections.append(
-                Section("Rules to start from", [table(rules, "The default set is empty.", named, place)])
-            )
+        sections += [_scan_hits(store, asked, place)] if place.parameters else _starting_points(store)
     except MzloreError as error:
         problem = error
-    subtitle = (
-        "Find spectra by neutral loss, product ion or rule. The bins are scanned unless you choose otherwise."
-    )
+    subtitle = "Find spectra by substructure, loss, product ion or rule. The bins are scanned unless you choose otherwise."
     return Page("Scan", sections, subtitle), problem

@@ -129,6 +129,10 @@ class Scan(BaseModel):
     library: str | None = Field(None, description="Scan this library. Default: the bins.")
     study: str | None = Field(None, description="Or this study's features.")
     where: str | None = Field(None, description="Rules, masses and facts with AND, OR and NOT.")
+    substructure: str | None = Field(
+        None, description="A group's name or a SMARTS, judged by a stored or shipped model."
+    )
+    min_probability: float = Field(0.5, ge=0, le=1, description="For a substructure.")
     loss: list[Mass] = Field([], max_length=20, description="A neutral loss, in Da.")
     product: list[Mass] = Field([], max_length=20, description="A product ion's m/z.")
     rules: str | None = Field(None, description="A rule set. Default: the shipped one.")
