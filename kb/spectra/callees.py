@@ -13,6 +13,8 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 
+from mzlore.kb.spectra.kernel_cache import QuickCache
+
 KNOWN_NUMBA = (0, 60), (0, 68)  # the oldest and newest that pass tests/spectra/test_kernel.py
 
 
@@ -49,6 +51,9 @@ class _Callee(CPUDispatcher):  # type: ignore[misc]
 
 class Kernel(CPUDispatcher):  # type: ignore[misc]
     """Python calls it as any of numba's functions. Other kernels are given a twin."""
+
+    def enable_caching(self) -> None:
+        self._cache = QuickCache(self.py_func)
 
     @cached_property
     def _twin(self) -> _Callee:
