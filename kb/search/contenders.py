@@ -220,7 +220,7 @@ def weigh_in_company(kind: Kind, pairs: dict[str, Array], query: Array, record: 
 
 
 def _of_best(evidence: Array, query: Array, name: str) -> Array:
-    return evidence[first_of_each(query), list(EVIDENCE).index(name)]
+    return np.asarray(evidence[first_of_each(query), list(EVIDENCE).index(name)])
 
 
 def _count(scaled: Array) -> Array:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,7 @@ class Clues:
         keep = (np.arange(len(row)) - first < SHOWN) & (strength >= LEAST_SHARE * strength[first])
         labels = [self.label[at] for at in clue[keep].tolist()]
         starts = np.searchsorted(row[keep], np.arange(masses.shape[0] + 1)).tolist()
-        return ["; ".join(labels[start:stop]) for start, stop in zip(starts, starts[1:], strict=False)]
+        return ["; ".join(labels[start:stop]) for start, stop in pairwise(starts)]
 
 
 def association(masses: Sparse, truth: Array, weight: Array) -> Array:

@@ -92,7 +92,7 @@ def cores() -> Cores:
 
 @kernel
 def _atoms(packed: int, element: int) -> int:
-    return (packed >> _BITS * element) & (2 ** (_BITS - 1) - 1)
+    return (packed >> _BITS * element) & ((1 << _BITS - 1) - 1)
 
 
 @kernel

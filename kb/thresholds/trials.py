@@ -135,7 +135,7 @@ def is_shared(compound: Array, source: Array) -> Array:
 def _place(query: Array) -> Array:
     """Each pair's place among those of its query."""
     starts = first_of_each(query)
-    return np.arange(len(query)) - np.repeat(starts, np.diff(starts, append=len(query)))
+    return np.asarray(np.arange(len(query)) - np.repeat(starts, np.diff(starts, append=len(query))))
 
 
 def joined(trials: list[Trial]) -> Trial:
