@@ -52,11 +52,14 @@ _BINBASE_HEADER = (
 
 @dataclass(frozen=True, slots=True)
 class Exported:
+    """`supplements` are files that the other program can do without, such as GNPS's edges."""
+
     files: tuple[Path, ...]
     features: int
+    supplements: tuple[Path, ...] = ()
 
     def __str__(self) -> str:
-        return f"wrote {self.features:,} features to {', '.join(map(str, self.files))}"
+        return f"wrote {self.features:,} features to {', '.join(map(str, self.files + self.supplements))}"
 
 
 def _fragmented(table: ExportTable, program: str) -> list[Feature]:
@@ -130,7 +133,7 @@ def _write_gnps(table: ExportTable, folder: Path) -> Exported:
     attributes = ["filename", *(f"ATTRIBUTE_{key}" for key in facts)]
     write_rows([attributes, *zip(files, *facts.values(), strict=True)], paths[2])
     write_rows([ion_identity.EDGE_COLUMNS, *ion_identity.edges(compounds)], paths[3])
-    return Exported(paths, len(features))
+    return Exported(paths[:3], len(features), paths[3:])
 
 
 def _isotope_peaks(feature: Feature) -> tuple[Array, Array]:

@@ -11,6 +11,10 @@ if TYPE_CHECKING:
 __all__ = ["Method", "Quantification", "Sample"]
 
 
+def __dir__() -> list[str]:
+    return __all__
+
+
 def __getattr__(name: str) -> object:
     """`Method` is imported when it is asked for, because pydantic is slow to import."""
     if name != "Method":

@@ -86,8 +86,15 @@ def cores() -> Cores:
     lightest = (mass + CH2_DA * np.maximum((1 - hydrogens) // 2, 0))[order]
     tiers = [order[lightest <= highest + 1] for highest in TIERS_DA]
     order = np.concatenate(tiers)
-    columns = (remainder, mass, packed, hydrogens.astype(np.int8), half_bonds[at].astype(np.int8), cost[row])
-    return Cores._make([*(values[order] for values in columns), offsets_of([len(tier) for tier in tiers])])
+    return Cores(
+        remainder[order],
+        mass[order],
+        packed[order],
+        hydrogens[order].astype(np.int8),
+        half_bonds[at][order].astype(np.int8),
+        cost[row][order],
+        offsets_of([len(tier) for tier in tiers]),
+    )
 
 
 @kernel

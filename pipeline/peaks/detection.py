@@ -101,7 +101,7 @@ def detect_peaks(raw: Array, y: Array, noise: float) -> Array:
         if not (first[i] > slope and first[i + 1] > slope):
             i += 1
             continue
-        left = i
+        left = max(i, previous)
         while left > max(previous, i - EDGE_SEARCH_POINTS) and y[left - 1] < y[left]:
             left -= 1
         while i < count - 2 and (first[i] > 0 or (first[i] > -slope and second[i] > -curvature)):

@@ -195,7 +195,7 @@ def test_audit_by_hand(store):
             feature(),
             feature(),
             feature(peaks=PEAKS | {218: 40}),
-            feature(peaks=PEAKS | {400: 800}),
+            feature(peaks={130: 400, 147: 50, 400: 999, 415: 900}),
             feature(peaks={90: 5, 95: 9}),
         ]
     ):

@@ -10,7 +10,9 @@ from mzlore.pipeline.simulate.studies import Metabolome
 
 PROTON_DA, COUNT = 1.007276, 150
 RNG = np.random.default_rng(0)
-MASS, RT_S = RNG.uniform(100, 900, COUNT), RNG.uniform(30, 900, COUNT)
+# Mass defects that organic ions can have, and times that keep them from being taken for each other's adducts.
+MASS = RNG.integers(100, 900, COUNT) * RNG.uniform(1.0003, 1.0007, COUNT)
+RT_S = RNG.permutation(np.linspace(30, 900, COUNT))
 MASS[1], RT_S[:2] = MASS[0], (200, 600)  # isomers
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from builders import bell, cv, mzml, mzml_scan, nearest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.signal import savgol_coeffs
 
@@ -55,6 +55,7 @@ def test_kernels_equal_their_numpy_twins(trace, share):
 
 
 @given(traces)
+@example(np.array([0.0, 0, 130, 90, 181, 102, 0, 263, 73]))
 def test_detected_peaks_are_ordered_and_top_at_their_maximum(trace):
     y = smooth(trace, smoothing_weights("linear-weighted", 1))
     end = 0

@@ -131,7 +131,7 @@ def test_networkx_reads_the_network(mzlore, bins, tmp_path):
     assert {"tomato", "leaf"} <= set(node["seen_in"].split("; ")) and 0 < node["priority"] < 1
     mzlore("bin", "network", "--out", tmp_path / "n.html", "--around", bins["methyl"])
     page = (tmp_path / "n.html").read_text()
-    assert "3 compounds and 2 links" in page and "querc<b>" not in page
+    assert "Compounds: 3. Links: 2." in page and "querc<b>" not in page
     mzlore("bin", "network", "--out", tmp_path / "n.csv", code=1)
 
 
