@@ -95,7 +95,9 @@ def process(
         )
     _report(done)
     if done.result:
-        print(f"{done.result}: {done.features:,} features in {done.samples:,} samples")
+        print(
+            f"{done.result}: {done.features:,} features in {done.samples:,} sample{'s' * (done.samples != 1)}"
+        )
     if done.failures:
         raise typer.Exit(1)
 

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from mzlore.web.parts.layout import Page
 
 TERMINAL_ROWS = 60
+WIDEST_COLUMN = 250  # a pipe gets whole cells, and one huge cell should not pad every row
 CELL_CHARS = 70
 
 
@@ -118,7 +119,7 @@ def print_table(table: "pa.Table") -> None:
 
     shown = table[:TERMINAL_ROWS] if sys.stdout.isatty() else table
     rows = [[_cell(flat(value)) for value in row] for row in (table.column_names, *rows_of(shown))]
-    widths = [min(max(map(len, column)), CELL_CHARS) for column in zip(*rows, strict=True)]
+    widths = [min(max(map(len, column)), WIDEST_COLUMN) for column in zip(*rows, strict=True)]
     numeric = [pa.types.is_integer(field.type) or pa.types.is_floating(field.type) for field in table.schema]
     for row in rows:
         cells = zip(row, widths, numeric, strict=True)

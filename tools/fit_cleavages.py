@@ -17,8 +17,8 @@ from rdkit.Chem import GetFormalCharge
 from scipy.sparse import csr_matrix
 
 from mzlore.kb.chem.elements import ELECTRON_DA
-from mzlore.kb.chem.structures import SKELETON_CHARS, molecule
-from mzlore.kb.elucidation.bonds import HYDROGEN_DA, Graph, bond_features, with_amides
+from mzlore.kb.chem.structures import SKELETON_CHARS, molecule, with_amides
+from mzlore.kb.elucidation.bonds import HYDROGEN_DA, Graph, bond_features
 from mzlore.kb.elucidation.cleavage import MAX_CUTS, TRAITS, Fragments, fragments_of
 from mzlore.kb.elucidation.fragmenter import MODES, MOST_MOVED, PARTS, REARRANGEMENTS, SHIFTS, ion_shares
 from mzlore.kb.formats.spectrum_files import read_spectra

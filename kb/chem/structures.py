@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -78,6 +78,28 @@ def pattern(smarts: str) -> Any:
         if not usable or (parsed := Chem.MolFromSmarts(smarts)) is None:
             raise InputError(f'"{smarts[:80]}" is not a SMARTS')
     return parsed
+
+
+@cache
+def _imidic_acid() -> Any:
+    return pattern("[OX2H]-[CX3]=[NX2]")
+
+
+def with_amides(mol: Any) -> Any:
+    """Structures made from an InChI draw amides as imidic acids, which would break otherwise."""
+    from rdkit import Chem
+
+    while mol.HasSubstructMatch(_imidic_acid()):
+        oxygen, carbon, nitrogen = mol.GetSubstructMatch(_imidic_acid())
+        edited = Chem.RWMol(mol)
+        for end, order in ((oxygen, Chem.BondType.DOUBLE), (nitrogen, Chem.BondType.SINGLE)):
+            edited.GetBondBetweenAtoms(carbon, end).SetBondType(order)
+            edited.GetAtomWithIdx(end).SetNoImplicit(False)
+            edited.GetAtomWithIdx(end).SetNumExplicitHs(0)
+        if Chem.SanitizeMol(edited, catchErrors=True):
+            break
+        mol = edited.GetMol()
+    return mol
 
 
 def substructure_matrix(smiles: Sequence[str], smarts: Sequence[str]) -> NDArray[np.bool_]:

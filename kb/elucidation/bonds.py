@@ -59,28 +59,6 @@ def _patterns() -> list[tuple[str, Any]]:
     return [(kind, pattern(smarts)) for kind, smarts, _ in _ROWS]
 
 
-@cache
-def _imidic_acid() -> Any:
-    return pattern("[OX2H]-[CX3]=[NX2]")
-
-
-def with_amides(mol: Any) -> Any:
-    """Structures made from an InChI draw amides as imidic acids, which would break otherwise."""
-    from rdkit import Chem
-
-    while mol.HasSubstructMatch(_imidic_acid()):
-        oxygen, carbon, nitrogen = mol.GetSubstructMatch(_imidic_acid())
-        edited = Chem.RWMol(mol)
-        for end, order in ((oxygen, Chem.BondType.DOUBLE), (nitrogen, Chem.BondType.SINGLE)):
-            edited.GetBondBetweenAtoms(carbon, end).SetBondType(order)
-            edited.GetAtomWithIdx(end).SetNoImplicit(False)
-            edited.GetAtomWithIdx(end).SetNumExplicitHs(0)
-        if Chem.SanitizeMol(edited, catchErrors=True):
-            break
-        mol = edited.GetMol()
-    return mol
-
-
 def _bond_kind(order: float, ring: int) -> str:
     if order == 1.5:
         return f"aromatic_{min(ring, 6)}"

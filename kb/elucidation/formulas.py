@@ -9,7 +9,7 @@ import numpy as np
 from mzlore.kb.chem.adducts import Adduct, plain_ion
 from mzlore.kb.chem.elements import ELECTRON_DA, atom_mass
 from mzlore.kb.chem.formula import Formula
-from mzlore.kb.spectra import Tolerance
+from mzlore.kb.spectra import Spectrum, Tolerance
 from mzlore.kb.spectra.kernel import kernel
 from mzlore.kb.spectra.pairing import gaussian, half_widths
 from mzlore.kb.spectra.spectrum import Array
@@ -164,6 +164,11 @@ class Evidence:
         """The neutral mass, and the half width that a precursor tolerance gives it."""
         half = tolerance.half_width(self.precursor_mz) * abs(self.adduct.charge) / self.adduct.molecules
         return self.adduct.neutral_mass(self.precursor_mz), half
+
+    @property
+    def spectrum(self) -> Spectrum:
+        """The peaks that are used, with the heights that their weights came from."""
+        return Spectrum(self.mz, self.weight**2 / self.mz, self.precursor_mz, self.adduct.polarity)
 
     def intact(self, tolerance: Tolerance) -> Array:
         """Which peaks are the whole molecule, freed of its adduct."""

@@ -30,7 +30,12 @@ COLUMNS |= {"adduct": TEXT, "error_ppm": FLOAT, "stated_error_ppm": FLOAT, "assu
 COLUMNS |= {"precursor_mz": FLOAT, "candidates": INT}
 COLUMNS |= dict.fromkeys(("formula_score", "fragment_score", "rule_score", "prior", "doubt"), FLOAT)
 COLUMNS |= {"predicted": BOOL, "parent": TEXT, "reaction": TEXT, "tms": INT, "methoximes": INT}
-COLUMNS |= {"sources": pa.list_(TEXT), "smiles": TEXT, "explained": pa.list_(TEXT)}
+COLUMNS |= {
+    "sources": pa.list_(TEXT),
+    "smiles": TEXT,
+    "explained": pa.list_(TEXT),
+    "substructure_score": FLOAT,
+}
 
 
 class _Row(TypedDict, total=False):
@@ -50,6 +55,7 @@ class _Row(TypedDict, total=False):
     formula_score: float
     fragment_score: float | None
     rule_score: float | None
+    substructure_score: float | None
     prior: float | None
     doubt: float
     name: str | None
@@ -88,6 +94,7 @@ def _row(ranker: Ranker, entry: Ranked) -> _Row:
         formula_score=entry.formula_score,
         fragment_score=entry.fragment_score,
         rule_score=entry.rule_score,
+        substructure_score=entry.substructure_score,
         prior=entry.prior,
         doubt=entry.reading.evidence.doubt,
     )

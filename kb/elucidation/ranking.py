@@ -10,8 +10,8 @@ import numpy as np
 from mzlore.kb.chem.derivatives import underivatised
 from mzlore.kb.chem.elements import ELECTRON_DA
 from mzlore.kb.chem.formula import Formula
-from mzlore.kb.chem.structures import SKELETON_CHARS, molecule, pattern
-from mzlore.kb.elucidation.bonds import MAX_ATOMS, Graph, with_amides
+from mzlore.kb.chem.structures import SKELETON_CHARS, molecule, pattern, with_amides
+from mzlore.kb.elucidation.bonds import MAX_ATOMS, Graph
 from mzlore.kb.elucidation.candidates import Candidate, Database
 from mzlore.kb.elucidation.cleavage import MAX_FRAGMENTS
 from mzlore.kb.elucidation.formulas import Evidence, likely_formulas, score_formulas
@@ -23,6 +23,7 @@ from mzlore.kb.rules.rule_files import Rule
 from mzlore.kb.spectra import Tolerance
 from mzlore.kb.spectra.pairing import half_widths
 from mzlore.kb.spectra.spectrum import Array
+from mzlore.kb.substructures.expected import Expectations
 
 FRAGMENTERS = {"fitted": explain_peaks, "ms-finder": explain_by_rules}
 # Weights beside a formula score, whose parts add up to about 4.5.
@@ -37,6 +38,8 @@ MIDDLING_FRAGMENTS = 0.25  # the fragment score that a formula with no structure
 WIDER_WINDOWS = 3
 WIDER_DOUBT = 1.5
 DOUBT_PER_WINDOW = 0.4
+ROUNDED_DECIMALS = (1, 2)
+ROUNDED_DOUBT = 1.0  # all that a formula's mass can score, since a rounded precursor says little for it
 UNVALIDATED_PRECISION = 0.5  # of a rule that no library has tested
 
 
@@ -95,6 +98,7 @@ class Ranked:
     fragment_score: float | None = None
     rule_score: float | None = None
     prior: float | None = None
+    substructure_score: float | None = None
 
     @property
     def inchikey(self) -> str:
@@ -104,6 +108,13 @@ class Ranked:
         """How far a precursor lies from this entry's ion."""
         exact = self.reading.observed.adduct.mz(self.measured.mass)
         return round(1e6 * (mz - exact) / exact, 2)
+
+
+def _by_formula(candidates: Sequence[Candidate]) -> dict[Formula, list[Candidate]]:
+    isomers: dict[Formula, list[Candidate]] = {}
+    for candidate in candidates:
+        isomers.setdefault(candidate.formula, []).append(candidate)
+    return isomers
 
 
 def _less_doubt(score: float, evidence: Evidence) -> float:
@@ -131,6 +142,7 @@ class Ranker:
     priors: bool = True
     may_widen: bool = False
     fragmenter: str = "fitted"
+    expectations: Expectations | None = None
 
     @cached_property
     def _losses(self) -> Array:
@@ -200,20 +212,32 @@ class Ranker:
     def _formula_scores(self, evidence: Evidence, formulas: Sequence[Formula]) -> dict[Formula, float]:
         return score_formulas(evidence, formulas, self._losses, self.precursor_tolerance, self.tolerance)
 
+    def _substructure_scores(self, reading: Reading) -> dict[str, float]:
+        """By SMILES. They only choose among isomers, and the references are all MS/MS."""
+        evidence, scores = reading.evidence, dict[str, float]()
+        if self.expectations and len(evidence.mz) and not evidence.electron_ionisation:
+            for isomers in _by_formula(reading.candidates).values():
+                if len(smiles := [candidate.smiles for candidate in isomers]) > 1:
+                    fits = self.expectations.scores(evidence.spectrum, evidence.adduct.polarity, smiles)
+                    scores.update(zip(smiles, fits.round(4).tolist(), strict=True))
+        return scores
+
     def _structures(self, reading: Reading, library_scores: Mapping[str, float]) -> Iterator[Ranked]:
         evidence = reading.evidence
         formula_scores = self._formula_scores(
             evidence, [candidate.measured for candidate in reading.candidates]
         )
         shown = list(self._shown_rules(evidence)) if reading.candidates else []
+        substructure_scores = self._substructure_scores(reading)
         for candidate in reading.candidates:
+            substructure_score = substructure_scores.get(candidate.smiles, 0.0)
             fragmented = self._fragment(evidence, candidate)
             formula_score = formula_scores[candidate.measured]
             fragment_score = float(fragmented.peaks.worth @ self._peak_weights(evidence))
             rule_score = sum(weight for query, weight in shown if fragmented.mol.HasSubstructMatch(query))
             library_score = library_scores.get(candidate.inchikey[:SKELETON_CHARS], 0)
             prior = self.priors * (SOURCES * len(candidate.sources) + LIBRARY * library_score)
-            score = formula_score + PRESENCE + FRAGMENTER * fragment_score
+            score = formula_score + PRESENCE + FRAGMENTER * fragment_score + substructure_score
             score += RULES * rule_score + prior - PER_STEP * candidate.steps
             yield Ranked(
                 reading,
@@ -226,6 +250,7 @@ class Ranker:
                 fragment_score,
                 rule_score,
                 prior,
+                substructure_score,
             )
 
     def _bare_formulas(self, evidence: Evidence, taken: set[Formula]) -> Iterator[Ranked]:
@@ -245,10 +270,7 @@ class Ranker:
     def _recalibrated(self, evidence: Evidence) -> Iterator[Reading]:
         """For each known formula a little outside the window, the reading in which the instrument was off."""
         mass, half = evidence.window(self.precursor_tolerance)
-        groups: dict[Formula, list[Candidate]] = {}
-        for candidate in self.database.known(mass, WIDER_WINDOWS * half):
-            groups.setdefault(candidate.formula, []).append(candidate)
-        for formula, members in groups.items():
+        for formula, members in _by_formula(self.database.known(mass, WIDER_WINDOWS * half)).items():
             exact = evidence.adduct.mz(formula.mass)
             mz = evidence.mz * (exact / evidence.precursor_mz if evidence.in_spectrum else 1)
             doubt = evidence.doubt + WIDER_DOUBT + DOUBT_PER_WINDOW * abs(formula.mass - mass) / half
@@ -260,8 +282,24 @@ class Ranker:
             shifted = replace(evidence, precursor_mz=exact, mz=mz, doubt=doubt, assumed=assumed)
             yield Reading(evidence, shifted, members)
 
+    def _unrounded(self, evidence: Evidence) -> Iterator[Reading]:
+        """For each known formula whose ion rounds to a precursor of few decimals, the reading in which it was rounded."""
+        stated = evidence.precursor_mz
+        if not (step := next((10.0**-n for n in ROUNDED_DECIMALS if round(stated, n) == stated), 0)):
+            return
+        wide = Tolerance(step / 2 + self.precursor_tolerance.half_width(stated))
+        mass, half = evidence.window(self.precursor_tolerance)
+        for formula, members in _by_formula(self.database.known(*evidence.window(wide))).items():
+            if abs(formula.mass - mass) > half:
+                exact = evidence.adduct.mz(formula.mass)
+                assumed = (*evidence.assumed, f"the stated precursor {stated:.10g} is {exact:.4f}, rounded")
+                doubt = evidence.doubt + ROUNDED_DOUBT
+                yield Reading(
+                    evidence, replace(evidence, precursor_mz=exact, doubt=doubt, assumed=assumed), members
+                )
+
     def _with_candidates(self, observations: Sequence[Evidence]) -> list[Reading]:
-        """The structures in each precursor window; with none in any, those a little outside."""
+        """The structures in each precursor window, allowing for rounding; with none in any, those a little outside."""
         gc = observations[0].electron_ionisation
         readings = [
             Reading(
@@ -269,9 +307,13 @@ class Ranker:
             )
             for observed in observations
         ]
-        if self.may_widen and not gc and not any(reading.candidates for reading in readings):
-            return [reading for observed in observations for reading in self._recalibrated(observed)]
-        return readings
+        if gc or not self.may_widen:
+            return readings
+        if not any(observed.in_spectrum for observed in observations):
+            readings += [reading for observed in observations for reading in self._unrounded(observed)]
+        if any(reading.candidates for reading in readings):
+            return readings
+        return [reading for observed in observations for reading in self._recalibrated(observed)]
 
     def rank(self, observations: Sequence[Evidence], library_scores: Mapping[str, float]) -> list[Ranked]:
         """Best first: each structure, and each formula that has none, under its best reading."""

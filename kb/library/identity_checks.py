@@ -143,13 +143,13 @@ def check_precursor(row: _Facts) -> Iterator[tuple[str, str, Repair]]:
         fixed: Repair = (
             {"precursor_mz": round(proposed.mz(mass), 5), "adduct": proposed.name} if proposed else {}
         )
-        yield "neutral-precursor", f"{mz} is the neutral mass", fixed
+        yield "neutral-precursor", f"{round(mz, 5)} is the neutral mass", fixed
     elif better:
         yield (
             "wrong-adduct" if adduct else "missing-adduct",
-            f"{mz} is {better.name} of {row['formula']}",
+            f"{round(mz, 5)} is {better.name} of {row['formula']}",
             repair,
         )
     else:
         expected = f"{adduct.name} is {adduct.mz(mass):.4f}" if adduct else "no usual adduct fits"
-        yield "precursor-mismatch", f"stated {mz}; for {row['formula']}, {expected}", {}
+        yield "precursor-mismatch", f"stated {round(mz, 5)}; for {row['formula']}, {expected}", {}

@@ -35,6 +35,7 @@ from mzlore.kb.structures.describing import structure_row
 from mzlore.kb.structures.of_library import structures_of_library
 from mzlore.kb.structures.reactions import routes
 from mzlore.kb.structures.structure_files import STRUCTURE_SCHEMA, read_structures
+from mzlore.kb.substructures.expected import Expectations
 
 
 class Structures:
@@ -129,6 +130,10 @@ class Structures:
         is_set = self._versions.find(name.partition("@")[0])
         return str(self._versions.resolve(name) if is_set else self._libraries.version(name))
 
+    def _database(self, names: Sequence[str], steps: int, tms: int | None) -> Database:
+        known = pa.concat_tables([STRUCTURE_SCHEMA.empty_table(), *map(self.show, names)])
+        return Database(known, [*routes(steps)], tms)
+
     def elucidate(
         self,
         spectra: Queries | None = None,
@@ -163,10 +168,9 @@ class Structures:
             raise InputError(f'no fragmenter "{fragmenter}"; choose from {", ".join(FRAGMENTERS)}')
         subject, records, isotopes = self._unknowns(spectra, study, features, bin_id)
         names = self._set_names(structures)
-        known = pa.concat_tables([STRUCTURE_SCHEMA.empty_table(), *map(self.show, names)])
         rule_sets = Rules(self._storage)
         ranker = Ranker(
-            Database(known, [*routes(predict)], tms),
+            self._database(names, predict, tms),
             rule_sets.show(rules).to_pylist(),
             rule_sets.precision(rules),
             precursor_tolerance or PRECURSOR_TOLERANCE,
@@ -174,21 +178,20 @@ class Structures:
             priors,
             may_widen=precursor_tolerance is None and not as_stated,
             fragmenter=fragmenter,
+            expectations=Expectations(self._storage) if fragmenter == "fitted" else None,
         )
-        library_scores = self._library_scores(records) if priors else {}
         table = elucidate_records(
             ranker,
             records,
             isotopes=isotopes,
-            library_scores=library_scores,
+            library_scores=self._library_scores(records) if priors else {},
             gc=gc,
             top=top,
             as_stated=as_stated,
             progress=progress,
         )
-        used = [self._version_of(name) for name in names]
         settings: Detail = {
-            "structures": used,
+            "structures": [self._version_of(name) for name in names],
             "priors": priors,
             "predict": predict,
             "rules": rules,

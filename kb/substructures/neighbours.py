@@ -36,6 +36,16 @@ def _add_products(
                 line[member[at]] += height * weight[at]
 
 
+def ridge_inverse(gram: Array) -> Array:
+    """(K + RIDGE I)^-1, for a kernel of float32, which it overwrites."""
+    from scipy.linalg import cholesky, lapack
+
+    gram[np.diag_indices_from(gram)] += RIDGE
+    factor = cholesky(gram.T, lower=True, overwrite_a=True, check_finite=False)
+    lower = lapack.spotri(factor, lower=True, overwrite_c=True)[0]
+    return np.ascontiguousarray(lower + np.tril(lower, -1).T)
+
+
 def _unit_rows(masses: Sparse, vocabulary: Vocabulary, rarity: Array) -> Sparse:
     """Heights times rarity, with each role scaled to its share of a length of 1."""
     value, role = masses.data * rarity[masses.indices], vocabulary.role[masses.indices]
@@ -89,21 +99,25 @@ class References:
             likeness *= likeness + np.float32(LINEAR)
             yield slice(start, start + CHUNK), likeness
 
+    @cached_property
+    def by_mass(self) -> Sparse:
+        """Masses by references."""
+        return self.rows.T.tocsr()
+
+    def scaled(self, masses: Sparse) -> Sparse:
+        """Spectra on the scale of the references' rows."""
+        return _unit_rows(masses, self.vocabulary, self.rarity)
+
     def kernel_chunks(self, masses: Sparse) -> Iterator[tuple[slice, Array]]:
         """The kernel between spectra and the references, some rows at a time."""
-        return self._kernel_chunks(_unit_rows(masses, self.vocabulary, self.rarity))
+        return self._kernel_chunks(self.scaled(masses))
 
     def inverse(self) -> Array:
-        """(K + RIDGE I)^-1. Times the references' centred labels, it gives their coefficients."""
-        from scipy.linalg import cholesky, lapack
-
+        """Times the references' centred labels, it gives their coefficients."""
         gram = np.empty((len(self), len(self)), np.float32)
         for rows, values in self._kernel_chunks(self.rows):
             gram[rows] = values
-        gram[np.diag_indices_from(gram)] += RIDGE
-        factor = cholesky(gram.T, lower=True, overwrite_a=True, check_finite=False)
-        lower = lapack.spotri(factor, lower=True, overwrite_c=True)[0]
-        return np.ascontiguousarray(lower + np.tril(lower, -1).T)
+        return ridge_inverse(gram)
 
     def votes(self, masses: Sparse, coefficients: Array) -> Array:
         """Spectra by labels: how far above its usual share each label is."""

@@ -35,6 +35,7 @@ def test_a_swapped_precursor_is_told_with_both_errors(structures, mzlore, write)
     [
         (BENZAMIDE | {150.0913: 20}, 150.14, "the precursor is the peak at 150.0913"),
         (BENZAMIDE | {150.0913: 20}, 150.0, "+609 ppm from the stated 150.0000"),
+        (BENZAMIDE, 150.1, "the stated precursor 150.1 is 150.0913, rounded"),
         (BENZAMIDE, 150.0983, "measured +46 ppm off"),
         (BENZAMIDE | {150.0913: 40}, 299.1754, "the ion is [2M+H]+"),
     ],
@@ -44,6 +45,14 @@ def test_a_row_with_an_assumption_is_never_proposed(structures, store, caplog, p
     [row] = structures.elucidate(bin_id=1, propose=True, top=1).to_pylist()
     assert row["name"] == "ethylbenzamide" and said in row["assumed"]
     assert store.bins.get(1)["name"] is None and "no name is proposed for bin 1" in caplog.text
+
+
+def test_a_rounded_precursor_reaches_half_of_its_last_digit(structures):
+    def names(mz, **options):
+        return structures.elucidate([spectrum(BENZAMIDE, mz)], **options)["name"].drop_null().to_pylist()
+
+    assert names(150.1) == ["ethylbenzamide"]
+    assert names(150.2) == names(150.12) == names(150.1, as_stated=True) == []
 
 
 def test_an_overruled_adduct_is_named(structures, mzlore, write):

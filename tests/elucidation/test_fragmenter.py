@@ -8,7 +8,8 @@ from rdkit import Chem
 from rdkit.Chem.Descriptors import ExactMolWt
 
 from mzlore.kb.chem.adducts import Adduct
-from mzlore.kb.elucidation.bonds import Graph, with_amides
+from mzlore.kb.chem.structures import with_amides
+from mzlore.kb.elucidation.bonds import Graph
 from mzlore.kb.elucidation.cleavage import SECOND_CLEAVAGE, TRAITS, fragments_of
 from mzlore.kb.elucidation.fragmenter import explain_peaks, ion_shares
 
