@@ -33,9 +33,9 @@ class StoreError(MzloreError):
     """The store is missing, damaged, too new or cannot be written."""
 
 
-def not_found(what: str, name: object, known: Iterable[str]) -> NotFoundError:
-    """An error for an unknown name, which offers the nearest known ones."""
+def not_found(what: str, name: object, known: Iterable[str], to_add: str = "") -> NotFoundError:
+    """An error for an unknown name, which offers the nearest known ones, and any way `to_add` it."""
     names = sorted(known)
     offered = difflib.get_close_matches(str(name), names, n=3) or names[:12]
     hint = f"try {', '.join(offered)}" if offered else "there is none yet"
-    return NotFoundError(f'no {what} "{name}"; {hint}')
+    return NotFoundError(f'no {what} "{name}"; {hint}' + f". {to_add}" * bool(to_add))

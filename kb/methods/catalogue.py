@@ -31,7 +31,8 @@ def get_method(storage: Storage, method: str | PathLike[str]) -> "Method":
         return validated(stored[name], f'method "{name}"')
     if name in presets():
         return preset(name)
-    raise not_found("method", name, {*stored, *presets()})
+    to_add = f'For a new one, give a file {name}.toml that names a preset, as in: extends = "lc"'
+    raise not_found("method", name, {*stored, *presets()}, to_add)
 
 
 def _from_file(storage: Storage, path: Path) -> "Method":

@@ -90,7 +90,8 @@ class Versions:
         name, at, wanted = reference.partition("@")
         with self.storage.read() as db:
             if (newest := self.find(name)) is None:
-                raise not_found(self.kind, name, self.listing()["name"].to_pylist())
+                to_add = f"To add it: mzlore library import FILE --name {name}" * (self.kind == "library")
+                raise not_found(self.kind, name, self.listing()["name"].to_pylist(), to_add)
             if not at:
                 return newest
             tagged = {

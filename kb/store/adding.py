@@ -120,7 +120,9 @@ def take_out_study(storage: Storage, name: str) -> None:
 def _unbinned(result: Result, table: StudyTable) -> dict[str, int]:
     """How many rows have no bin, by reason."""
     kind = result.method.kind
-    causes = np.full(len(table.features), "no bin matches, and it is too rare or noisy to found one", object)
+    causes = np.full(
+        len(table.features), "like no bin, and in too few samples or too noisy for a new one", object
+    )
     causes[~Signatures.of_features(table.features).placed(kind)] = "no mass or retention"
     causes[(spectra_of(table.features).sizes == 0) & (kind == "gc")] = "no spectrum"
     return dict(Counter(causes[np.array([bin_id is None for bin_id in result.bins()])].tolist()))

@@ -41,3 +41,13 @@ def test_formats_print_a_header_and_rows(mzlore, write, style):
     )
     assert header == ["id", "name", "inchikey", "precursor_mz", "adduct", "rt_s", "ri", "n_peaks"]
     assert row == ["1", "alanine", "90.055", "2"]
+
+
+def test_an_unknown_method_or_library_says_how_to_add_it(mzlore, write):
+    table = write("t.csv", "id,mz,rt_min,a\n1,195.0877,2.5,1000\n")
+    words = ("study", "import", table, "--study", "s", "--method")
+    advice = mzlore(*words, "c18", code=1).err
+    assert "c18.toml" in advice
+    mzlore(*words, write("c18.toml", advice.rpartition("as in: ")[2]))
+    assert "library import FILE --name massbank" in mzlore("library", "show", "massbank", code=1).err
+    assert "library import" not in mzlore("rules", "show", "mine", code=1).err
