@@ -159,6 +159,15 @@ def _report_doubts(samples: Sequence[Sample], said: Sequence[str]) -> None:
             f'the group "{odd[0].group}" counts as biological, because the type of '
             f"{some_of(sample.name for sample in odd)} is given as sample"
         )
+    if blanks := [
+        sample.name
+        for sample, text in zip(samples, said, strict=True)
+        if sample.type == "sample" and states_no_type(text) and stated_type(sample.name) == "blank"
+    ]:
+        log.warning(
+            f"a name sets no type, so {some_of(blanks)} will count as biological; "
+            "give blanks the type blank in a sample sheet, with --samples here or in `study edit`"
+        )
     if unordered := [sample.name for sample in samples if ORIGINAL_ORDER in sample.facts]:
         log.warning(f"the order of {some_of(unordered)} is no whole number, so it is kept only as text")
 

@@ -318,3 +318,13 @@ def test_choosing_worksheets(workbook, caplog):
 def test_what_cannot_be_read_is_named(write, content, cause):
     with pytest.raises(InputError, match=cause):
         described(write("s.csv", content), "a")
+
+
+def test_a_sample_named_like_a_blank_gets_a_warning_until_it_has_a_type(write, caplog):
+    names = ("Blank.20min.1", "blanket", "liver_1")
+    assert {sample.type for sample in described(None, *names)} == {"sample"}
+    assert "so Blank.20min.1 will count as biological" in caplog.text
+    for kind in ("blank", "sample"):
+        caplog.clear()
+        described(write("sheet.csv", f"sample,type\nBlank.20min.1,{kind}\nblanket,\nliver_1,\n"), *names)
+        assert "biological" not in caplog.text
