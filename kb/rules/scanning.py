@@ -66,6 +66,22 @@ def _warn_of_blind_spots(
         log.warning("most of these spectra have nominal masses; try a tolerance of 0.5")
 
 
+def _explain_no_rows(learned: Learned, wanted: Array) -> None:
+    if not wanted.any():
+        log.warning(
+            "no spectrum has that polarity and charge"
+            if len(wanted)
+            else "there are no MS/MS or EI spectra to scan"
+        )
+    for name, probability in learned.probability.items():
+        judged = probability[wanted & ~np.isnan(probability)]
+        if len(judged) and judged.max() < learned.least:
+            log.warning(
+                f"the highest probability of {name} among {len(judged):,} spectra is {judged.max():g}; "
+                f"--min-probability lists those under {learned.least:g}"
+            )
+
+
 def _match_columns(
     spectra: Spectra,
     queries: Sequence[Query],
@@ -132,6 +148,8 @@ def scan(
     verdict = evaluate(node, leaf)
     _warn_of_blind_spots(spectra, queries, peak, wanted, verdict)
     rows = np.flatnonzero(wanted & (matrix | (verdict == 1)))
+    if not len(rows):
+        _explain_no_rows(learned, wanted)
     front = {"query": records["id"].take(rows), "name": records["name"].take(rows)}
     front |= {} if source.bins is None else {"bin": pa.array(source.bins, INT).take(rows)}
     front |= {name: records[name].take(rows) for name in ("precursor_mz", "rt_s")}

@@ -129,3 +129,12 @@ def test_the_shipped_model_needs_no_library(store, mzlore):
     assert {"phenol", "glycoside"} <= likely and not {"sulfonamide", "chlorine"} & likely
     assert len(store.rules.likely_groups(Spectrum([73, 147], [100, 50]))) == 0
     assert "sulfonamide" in [row["name"] for row in mzlore.rows("rules", "groups")]
+
+
+def test_a_scan_that_lists_nothing_says_why(taught, write, mzlore):
+    words = ("--substructure", "CCl", "--learn-from", "lib")
+    alcohol = write("alcohol.msp", simulated(70, False))
+    assert "the highest probability of CCl among 1 spectra is 0." in mzlore("scan", alcohol, *words).err
+    assert "highest" not in mzlore("scan", alcohol, *words, "--min-probability", 0).err
+    assert "no spectrum has that polarity" in mzlore("scan", alcohol, *words, "--polarity", "negative").err
+    assert "there are no MS/MS or EI spectra" in mzlore("scan", "--bins", *words).err
