@@ -98,6 +98,8 @@ def process(
         print(
             f"{done.result}: {done.features:,} features in {done.samples:,} sample{'s' * (done.samples != 1)}"
         )
+    if done.named is not None:
+        say(f"the libraries named {done.named:,} of them; `mzlore study features {study}` lists all")
     if done.failures:
         raise typer.Exit(1)
 

@@ -34,13 +34,17 @@ Progress = Callable[[int, int, str], None]  # finished, total, and what is going
 
 @dataclass(frozen=True, slots=True)
 class Processed:
-    """`result` is `NAME@n`, or None if no run could be read. `failures` has a message for each failed run."""
+    """`result` is `NAME@n`, or None if no run could be read. `failures` has a message for each failed run.
+
+    `named` counts the features that a library identified, and is None if no library was searched.
+    """
 
     result: str | None
     samples: int
     features: int
     reused: int
     failures: list[str]
+    named: int | None = None
 
 
 def coverage_of(records: Sequence[RunRecord]) -> Coverage:
@@ -240,7 +244,7 @@ class Job:
         max_error: float | None = None,
     ) -> Processed:
         from mzlore.kb.naming.annotating import annotate
-        from mzlore.kb.studies.annotation import last_annotation
+        from mzlore.kb.studies.annotation import identifies, last_annotation, names_of
 
         earlier = last_annotation(self.store.storage, self.study)
         versions = [
@@ -258,7 +262,8 @@ class Job:
         if versions:
             self.progress(len(self.arrivals), len(self.arrivals), "identifying")
             annotate(result, versions, self.method, threshold, max_error)
-        return Processed(str(result), result.row.n_samples, result.row.n_features, reused, failures)
+        named = sum(map(identifies, names_of(result).to_pylist())) if versions else None
+        return Processed(str(result), result.row.n_samples, result.row.n_features, reused, failures, named)
 
 
 def process(

@@ -110,3 +110,11 @@ def test_a_processed_study_gives_sirius_its_isotopes_and_gnps_its_areas(store):
     areas = store.studies.features("tomato-leaf", value="area")["tomato-leaf-1"].to_pylist()
     rows = store.studies.features("back").to_pylist()
     assert [row["tomato-leaf-1"] for row in rows] == [areas[int(row["source_id"]) - 1] for row in rows]
+
+
+def test_processing_says_how_many_features_the_libraries_named(mzlore, store):
+    words = ("process", "mzlore-demo/tomato-leaf", "--study", "again", "--method", "lc", "--jobs", 1)
+    assert "named" not in mzlore(*words).err
+    told = mzlore(*words, "--library", "demo-standards").err
+    named = sum(bool(row["name"]) for row in mzlore.rows("study", "features", "again"))
+    assert named and f"the libraries named {named} of them" in told
