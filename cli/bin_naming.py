@@ -40,6 +40,11 @@ def name(
         reason=message or "",
     )
     say(f"bin {bin_id} is {given or 'unknown'}")
+    source = ctx.get_parameter_source("confidence")
+    if given and not library and source and source.name == "DEFAULT":
+        say(
+            "it is stored at confidence 2, which stands for a library spectrum; give --confidence 3 for a candidate"
+        )
 
 
 @app.command()

@@ -2,17 +2,21 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mzlore.cli.shell import Message, Plot, Report, group, lists_rows, open_store, save_page, say
+from mzlore.cli.shell import Message, Plot, Wide, group, lists_rows, open_store, printable, save_page, say
+
+if TYPE_CHECKING:
+    from mzlore.kb.relatives.dossier import Dossier
 
 app = group("Compounds that recur across studies, named or not.")
 vocabulary = group("The names and hierarchy of species and organs.")
 BinId = Annotated[int, typer.Argument(metavar="ID", help="A bin's number.")]
 Method = Annotated[str | None, typer.Option(help="Only this method's bins.")]
 Top = Annotated[int, typer.Option(min=1, help="How many to list.")]
+MAIN_RANK_COLUMNS = ("bin", "name", "method", "mz", "rt_s", "ri", "ion", "rank_low", "rank_high", "reason")
 
 
 class Size(StrEnum):
@@ -69,14 +73,33 @@ def show(
 
 
 @app.command()
-def report(ctx: typer.Context, bin_id: BinId, out: Report, size: SizedBy = Size.intensity) -> None:
-    """Write all that is known of a bin as one self-contained page.
+def report(
+    ctx: typer.Context,
+    bin_id: BinId,
+    out: Annotated[
+        Path | None, typer.Option("--out", help="The .html file to write, with the evidence.")
+    ] = None,
+    size: SizedBy = Size.intensity,
+) -> None:
+    """Say what is known of a bin and what to do next, or write it all as one self-contained page.
 
     Example: mzlore bin report 412 --out bin-412.html
     """
+    if out is None:
+        _print_dossier(open_store(ctx).bins.dossier(bin_id))
+        say("--out FILE.html writes the evidence too")
+        return
     from mzlore.web.pages.bins import bin_page
 
     save_page(bin_page(open_store(ctx), bin_id, size), out)
+
+
+def _print_dossier(dossier: "Dossier") -> None:
+    lines: list[tuple[str, str]] = [(finding.topic, finding.text) for finding in dossier.answer]
+    lines += [("Next", step) for step in dossier.next_steps]
+    width = max(len(topic) for topic, _ in lines)
+    for topic, text in lines:
+        print(f"{topic:{width}}  {printable(text)}")
 
 
 @app.command()
@@ -100,7 +123,7 @@ def rank(
 
     Example: mzlore bin rank --in plants --never-in animals --top 20
     """
-    return open_store(ctx).bins.rank(
+    ranking = open_store(ctx).bins.rank(
         found_in=found_in or (),
         never_in=never_in or (),
         only_in=only_in or (),
@@ -110,6 +133,7 @@ def rank(
         top=top,
         ions=ions,
     )
+    return Wide(ranking, MAIN_RANK_COLUMNS)
 
 
 @app.command()

@@ -3,8 +3,9 @@
 import functools
 import inspect
 import os
+import shutil
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
@@ -111,23 +112,35 @@ def _cell(value: Any) -> str:
     return text if len(text) <= CELL_CHARS or not sys.stdout.isatty() else text[: CELL_CHARS - 3] + "..."
 
 
-def print_table(table: "pa.Table") -> None:
-    """Aligned columns. A terminal gets the first rows; a pipe gets them all."""
+def _aligned(table: "pa.Table") -> list[str]:
     import pyarrow as pa
 
     from mzlore.kb.formats.table_writer import flat, rows_of
 
-    shown = table[:TERMINAL_ROWS] if sys.stdout.isatty() else table
-    rows = [[_cell(flat(value)) for value in row] for row in (table.column_names, *rows_of(shown))]
+    rows = [[_cell(flat(value)) for value in row] for row in (table.column_names, *rows_of(table))]
     widths = [min(max(map(len, column)), WIDEST_COLUMN) for column in zip(*rows, strict=True)]
     numeric = [pa.types.is_integer(field.type) or pa.types.is_floating(field.type) for field in table.schema]
-    for row in rows:
-        cells = zip(row, widths, numeric, strict=True)
-        print(
-            "  ".join(
-                cell.rjust(width) if right else cell.ljust(width) for cell, width, right in cells
-            ).rstrip()
+    return [
+        "  ".join(
+            cell.rjust(width) if right else cell.ljust(width)
+            for cell, width, right in zip(row, widths, numeric, strict=True)
+        ).rstrip()
+        for row in rows
+    ]
+
+
+def print_table(table: "pa.Table", main_columns: Sequence[str] = ()) -> None:
+    """Aligned columns. A pipe gets everything; a terminal the first rows, and `main_columns` if all would wrap."""
+    shown = table[:TERMINAL_ROWS] if sys.stdout.isatty() else table
+    lines = _aligned(shown)
+    if main_columns and sys.stdout.isatty() and max(map(len, lines)) > shutil.get_terminal_size().columns:
+        shown = shown.select(
+            [name for name in main_columns if not len(shown) or shown[name].null_count < len(shown)]
         )
+        lines = _aligned(shown)
+    print(*lines, sep="\n")
+    if len(shown) and shown.num_columns < table.num_columns:
+        say(f"{shown.num_columns} of {table.num_columns} columns; --format csv or --out FILE gives them all")
     if len(shown) < len(table):
         say(f"{len(shown)} of {len(table):,} rows; --format csv or --out FILE gives them all")
     elif not len(table):
@@ -141,6 +154,14 @@ class Partial:
     table: "pa.Table"
 
 
+@dataclass(frozen=True, slots=True)
+class Wide:
+    """Rows with more columns than a terminal may hold, and those to read first."""
+
+    table: "pa.Table"
+    main_columns: Sequence[str]
+
+
 def lists_rows(command: Callable[..., "pa.Table"]) -> Callable[..., None]:
     """Give a command that returns a table the options `--format` and `--out`."""
 
@@ -149,12 +170,12 @@ def lists_rows(command: Callable[..., "pa.Table"]) -> Callable[..., None]:
         from mzlore.kb.formats.table_writer import write_table, write_text
 
         answer = command(**arguments)
-        table = answer.table if isinstance(answer, Partial) else answer
+        table = answer.table if isinstance(answer, Partial | Wide) else answer
         if out:
             write_table(table, out)
             say(f"wrote {len(table):,} row{'s' * (len(table) != 1)} to {out}")
         elif style == Format.table:
-            print_table(table)
+            print_table(table, answer.main_columns if isinstance(answer, Wide) else ())
         else:
             write_text(table, sys.stdout, style)
         if isinstance(answer, Partial):

@@ -10,6 +10,7 @@ from mzlore.cli.shell import Message, Name, Strict, group, lists_rows, open_stor
 from mzlore.kb.errors import InputError
 
 app = group("Candidate structures for unknowns.")
+MAIN_COLUMNS = ("query", "rank", "formula", "adduct", "error_ppm", "score", "name", "assumed", "smiles")
 
 
 @lists_rows
@@ -49,7 +50,7 @@ def elucidate(
     Example: mzlore elucidate --bin 412 --structures hmdb --predict 1
     """
     with progress_bar() as progress:
-        return open_store(ctx, writing=True).structures.elucidate(
+        ranked = open_store(ctx, writing=True).structures.elucidate(
             file,
             study=study,
             features=feature or (),
@@ -68,6 +69,7 @@ def elucidate(
             fragmenter=fragmenter,
             progress=progress,
         )
+    return shell.Wide(ranked, MAIN_COLUMNS)
 
 
 @app.command("import")

@@ -72,6 +72,24 @@ class _Snapshot:
         return Bounds(low, high, drawn["by_studies"][:rows])
 
 
+def _unlabelled(scores: Scores, terms: Terms, places: Sequence[str]) -> list[str]:
+    """The places that no sample is known to be from. Asking for them finds nothing, and against them everything."""
+    names = set(scores.facts.categories.tolist())
+    return [
+        place
+        for place in dict.fromkeys(places)
+        if names.isdisjoint(terms.term(kind, place) for kind in KINDS)
+    ]
+
+
+def _warn_of_unlabelled(places: Sequence[str]) -> None:
+    if places:
+        log.warning(
+            f"no sample is labelled as {' or '.join(places)}, so nothing was looked for there; "
+            "a sample sheet gives species and organs, with `study edit NAME --samples SHEET`"
+        )
+
+
 def _detected(scores: Scores, terms: Terms, place: str) -> tuple[Array, Array]:
     """The subjects that were detected in a species, an organ or a class of them; and those detected outside it."""
     names = scores.facts.categories.tolist()
@@ -136,9 +154,11 @@ def _table(scores: Scores, parts: Parts, rows: Array, bounds: Bounds) -> pa.Tabl
 class Listing:
     table: pa.Table
     nothing_to_compare: bool
+    unlabelled: Sequence[str]
 
     def told(self) -> pa.Table:
-        """The table, with a warning if its order says little."""
+        """The table, with a warning if its filters or its order say little."""
+        _warn_of_unlabelled(self.unlabelled)
         if self.nothing_to_compare:
             log.warning(NOTHING_TO_COMPARE)
         return self.table
@@ -149,10 +169,14 @@ def _order(storage: Storage, scores: Scores, priority: Array, filters: Filters) 
     return np.asarray(passing[np.argsort(-priority[passing], kind="stable")])
 
 
-def _listing(scores: Scores, order: Array, top: int | None, bounds: Bounds) -> Listing:
+def _listing(
+    storage: Storage, scores: Scores, filters: Filters, order: Array, top: int | None, bounds: Bounds
+) -> Listing:
     parts = scores.parts()
     unspecific = bool(len(order) and np.isnan(parts.specificity[order]).all())
-    return Listing(_table(scores, parts, order[:top], bounds), unspecific)
+    places = [*filters.found_in, *filters.never_in, *filters.only_in]
+    unlabelled = _unlabelled(scores, store_terms(storage), places) if places else []
+    return Listing(_table(scores, parts, order[:top], bounds), unspecific, unlabelled)
 
 
 def listing(storage: Storage, filters: Filters, top: int | None, by_ion: bool) -> Listing:
@@ -163,12 +187,13 @@ def listing(storage: Storage, filters: Filters, top: int | None, by_ion: bool) -
         priority = snapshot.scores.parts().priority()
         order = _order(storage, snapshot.scores, priority, filters)
         bounds = snapshot.bounds(order, priority, max(top or 0, BOUNDED_ROWS))
-    return _listing(snapshot.scores, order, top, bounds)
+    return _listing(storage, snapshot.scores, filters, order, top, bounds)
 
 
 def listing_from(storage: Storage, scores: Scores, filters: Filters) -> Listing:
     """From the scores of an earlier revision, whose studies can no longer be resampled."""
-    return _listing(scores, _order(storage, scores, scores.parts().priority(), filters), None, _NO_BOUNDS)
+    order = _order(storage, scores, scores.parts().priority(), filters)
+    return _listing(storage, scores, filters, order, None, _NO_BOUNDS)
 
 
 def ranked(storage: Storage, filters: Filters, top: int | None, by_ion: bool) -> pa.Table:
@@ -184,7 +209,9 @@ def bins_in(storage: Storage, place: str, only: bool) -> dict[int, bool]:
     """For each bin, whether it was detected in a species, an organ or a class of them; or only there."""
     with storage.read() as db:
         scores = _Snapshot(storage, db, by_ion=True).scores
-        within, beyond = _detected(scores, store_terms(storage), place)
+        terms = store_terms(storage)
+        within, beyond = _detected(scores, terms, place)
+    _warn_of_unlabelled(_unlabelled(scores, terms, [place]))
     holds = within & ~beyond if only else within
     return dict(zip(scores.facts.bin.tolist(), holds.tolist(), strict=True))
 

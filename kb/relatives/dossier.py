@@ -101,6 +101,18 @@ def _conflicting(dossier: Dossier) -> list[str]:
     return [*dict.fromkeys(row["name"] for row in rows if row["status"] == "conflicts" and row["name"])]
 
 
+def _level(dossier: Dossier) -> str:
+    """Nothing checks the level that a person states, so it must not read as a measurement."""
+    if (level := dossier.subject.confidence) is None or level not in LEVELS:
+        return ""
+    sources = {
+        row["source"]
+        for row in dossier.claims.to_pylist()
+        if row["confidence"] == level and row["status"] in ("names the bin", "agrees")
+    }
+    return f"; confidence {level}, {LEVELS[level]}" + ", on a curator's word" * (sources == {"curator"})
+
+
 def _identity(dossier: Dossier) -> str:
     subject = dossier.subject
     if subject.background:
@@ -111,13 +123,8 @@ def _identity(dossier: Dossier) -> str:
     chance = "" if subject.probability is None else f" ({subject.probability:.0%} likely)"
     if not subject.is_named:
         return f"Unknown. A weak lead is {subject.name}{chance}."
-    level = (
-        f"; confidence {subject.confidence}, {LEVELS[subject.confidence]}"
-        if subject.confidence in LEVELS
-        else ""
-    )
     rivals = _conflicting(dossier)[:NAMED_IN_A_LINE]
-    return f"{subject.name}{chance}{level}." + f" Also claimed: {'; '.join(rivals)}." * bool(rivals)
+    return f"{subject.name}{chance}{_level(dossier)}." + f" Also claimed: {'; '.join(rivals)}." * bool(rivals)
 
 
 def _ion(dossier: Dossier) -> str | None:

@@ -179,3 +179,29 @@ def test_tallies_are_read_whole_in_every_way(store, monkeypatch):
     monkeypatch.setattr(tallies, "_SQLITE_JOINS_BLOBS", (99,))
     mark(store, 1, snr=50)
     assert ranked(store) == rows
+
+
+def test_a_filter_that_no_sample_fits_is_pointed_out(store, mzlore):
+    add(store, "s", plain(3, "tomato"), [[90, 80, 70]])
+    for option in ("--in", "--never-in", "--only-in"):
+        assert "no sample is labelled as animals," in mzlore("bin", "rank", option, "animals").err
+        assert "labelled" not in mzlore("bin", "rank", option, "plants").err
+    assert "labelled as animals" in mzlore("scan", "--bins", "--where", "only in animals").err
+
+
+def test_only_a_narrow_terminal_gets_fewer_columns(store, mzlore, monkeypatch):
+    add(store, "s", plain(3), [[90, 80, 70]])
+    every = store.bins.rank().column_names
+
+    def header():
+        return mzlore("bin", "rank").out.splitlines()[0].split()
+
+    monkeypatch.setenv("COLUMNS", "120")
+    assert header() == every
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    assert header() == ["bin", "method", "mz", "rt_s", "rank_low", "rank_high", "reason"]
+    assert f"7 of {len(every)} columns" in mzlore("bin", "rank").err
+    assert "no rows" in mzlore("bin", "rank", "--min-studies", 2).err
+    assert list(mzlore.rows("bin", "rank")[0]) == every
+    monkeypatch.setenv("COLUMNS", "400")
+    assert header() == every

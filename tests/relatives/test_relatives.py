@@ -285,3 +285,17 @@ def test_the_next_step_follows_what_is_known(store, bins):
     assert store.bins.dossier(bins["other"]).next_steps[0].startswith("Nothing")
     store.bins.mark_artefact(bins["bare"])
     assert store.bins.dossier(bins["bare"]).answer[0].text.startswith("Background")
+
+
+def test_a_report_without_a_file_prints_the_answer_and_the_next_steps(mzlore, store, bins):
+    dossier = store.bins.dossier(bins["bare"])
+    lines = mzlore("bin", "report", bins["bare"]).out.splitlines()
+    assert lines[0].split() == ["Identity", "Unknown."]
+    assert [line.split(maxsplit=1)[1] for line in lines if line.startswith("Next")] == dossier.next_steps
+
+
+def test_a_typed_name_does_not_pass_for_a_library_match(mzlore, store, bins):
+    assert "--confidence 3" in mzlore("bin", "name", bins["bare"], "a guess").err
+    assert store.bins.dossier(bins["bare"]).answer[0].text.endswith("on a curator's word.")
+    assert "--confidence" not in mzlore("bin", "name", bins["other"], "caffeine", "--confidence", 2).err
+    assert "curator" not in store.bins.dossier(bins["quercetin"]).answer[0].text
