@@ -13,6 +13,7 @@ from mzlore.kb.studies.table import StudyTable
 BACKGROUND_SHARE = 0.5
 MASS_OFFSET_PPM = 10.0
 DOUBTFUL_SHARE = 0.25
+FOUNDED_ALL = "None joined an earlier bin: this is its method's first study, or it is unlike the others."
 
 
 def background_shares(table: StudyTable, reasons: Sequence[str | None]) -> pa.Table:
@@ -64,7 +65,5 @@ def check_joining(joining: pa.Table, accurate_mass: bool) -> list[Check]:
         return [Check(topic, "look", text) for text in faults]
     text = f"{binned:,} of {features:,} features have a bin."
     if not joined:
-        return [
-            Check(topic, "not checked", f"{text} None joined an earlier bin, as in a method's first study.")
-        ]
+        return [Check(topic, "not checked", f"{text} {FOUNDED_ALL}")]
     return [Check(topic, "fine", f"{text} {joined:,} joined one that another study made.")]

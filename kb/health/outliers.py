@@ -125,4 +125,7 @@ def check_outliers(table: StudyTable, profiles: Profiles) -> list[Check]:
         TOPIC, "The profile is unlike that of comparable runs", strange, "Check the sample's preparation."
     )
     compared = sum(map(len, profiles.classes))
-    return faults or [Check(TOPIC, "fine", f"None of the {compared:,} runs that have peers is unlike them.")]
+    text = f"None of the {compared:,} runs that have peers is unlike them."
+    if (alone := int(table.of_type("sample", "qc").sum()) - compared) > 0:
+        text += f" {alone:,} more could not be compared, for lack of peers."
+    return faults or [Check(TOPIC, "fine", text)]

@@ -10,13 +10,15 @@ from mzlore.web.parts.figures import Attributes, Figure
 from mzlore.web.parts.layout import Link, Links, Place, Section, Verdict, Verdicts, table, url
 
 _TONES = {"look": "warning", "fine": "good", "not checked": "quiet"}
+_JOINING = "Joined features found a bin that another study made. Doubtful ones fit a second bin too."
 
 
 def _verdicts(health: Health) -> Section:
     count = len(health.problems)
     title = {0: "Nothing looks wrong", 1: "One thing needs a look"}.get(count, f"{count} things need a look")
     if unchecked := len({check.topic for check in health.checks if check.verdict == "not checked"}):
-        title += f"; {unchecked} {'check' if unchecked == 1 else 'checks'} could not be made"
+        topics = len({check.topic for check in health.checks})
+        title += f"{';' if count else ', but'} {unchecked} of {topics} checks could not be made"
     verdicts = [
         Verdict(check.topic, check.text, _TONES[check.verdict], check.verdict) for check in health.checks
     ]
@@ -86,10 +88,10 @@ def health_sections(health: Health, place: Place | None = None) -> list[Section]
         *_chromatogram_sections(health),
         *(Section(title, [figure], half=True) for title, figure in figures.items() if figure.data),
         Section("Background", [table(health.background, "No feature is flagged as background.")], half=True),
-        Section("Joining the bins", [table(health.joining, "")]),
+        Section("Joining the bins", [table(health.joining, "")], _JOINING),
         Section(
             "Each run",
             [table(runs, "It has no samples.", place=place), download],
-            "Those that need a look come first.",
+            "Those that need a look come first. They are red in every figure, whichever check found them.",
         ),
     ]
