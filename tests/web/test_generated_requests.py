@@ -31,7 +31,7 @@ def test_no_generated_request_is_a_server_error(uncurated):
     for operation in (result.ok() for result in schema.get_all_operations()):
         modes = [operation.as_strategy(generation_mode=mode) for mode in schemathesis.GenerationMode]
 
-        @settings(max_examples=EXAMPLES, phases=[Phase.generate])
+        @settings(max_examples=EXAMPLES, phases=[Phase.generate], derandomize=True)
         @given(st.one_of(modes), st.data())
         def send(case, data):
             for _ in ("as it was made", "with known names"):

@@ -5,6 +5,8 @@ import shutil
 import pytest
 from curation_lab import CONFLICTS, DOUBTFUL, MARKUP, PAIR, UNKNOWNS, served
 
+from mzlore.web.workbench.queues import QUEUES
+
 playwright = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(
@@ -177,6 +179,13 @@ def test_drafts_and_a_record_become_one_version(curator, uncurated):
     assert "lib@2: 1 added, 1 changed" in curator.text()
     first, *_, added = uncurated.libraries.show("lib").to_pylist()
     assert MARKUP in first["name"] and (added["name"], added["rt_s"]) == ("leucine", 42)
+
+
+def test_no_queue_scrolls_sideways_on_a_phone(curator):
+    curator.page.set_viewport_size({"width": 390, "height": 800})
+    for queue in QUEUES:
+        curator.open(f"/review/{queue}")
+        assert curator.page.evaluate("document.documentElement.scrollWidth") == 390, queue
 
 
 def test_the_bins_own_page(curator, uncurated, history):

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import pyarrow as pa
 
 from mzlore.kb.bins.occurrence import CAUTION
+from mzlore.kb.naming.evidence import ClaimedCompound
 from mzlore.kb.relatives.dossier import Dossier
 from mzlore.kb.spectra import Spectrum
 from mzlore.kb.store import Store
-from mzlore.web.pages.evidence import chromatogram_sections, claim_sections
+from mzlore.web.pages.evidence import MARGIN, chromatogram_sections, claim_sections
 from mzlore.web.parts import figures
 from mzlore.web.parts.deciding import decision_sections
 from mzlore.web.parts.layout import (
@@ -25,6 +26,7 @@ from mzlore.web.parts.layout import (
     Section,
     Statements,
     bin_link,
+    bin_title,
     drawn,
     table,
     url,
@@ -58,10 +60,6 @@ _TABS = {
     "Analogues": "Analogues",
     "Organs and species": "Occurrence",
 }
-
-
-def _title(summary: Row) -> str:
-    return f"Bin {summary['bin']}: {summary['name'] or 'unknown'}"
 
 
 def _figures(
@@ -158,13 +156,20 @@ def _identity_sections(dossier: Dossier, limit: int | None) -> list[Section]:
     listed = table(claims, "", {"study": lambda row: url("/study", name=row["study"])}, limit=limit)
     every = Links([Link("All claims", url(f"/bin/{number}", every=True) + "#at-claims")])
     sections = [_ions_section(number, dossier.ions, limit)] if len(dossier.ions) > 1 else []
-    sections += [Section("Claims", [listed, *[every] * (len(claims) > (limit or len(claims)))])] * bool(
-        len(claims)
-    )
-    formulas = Section(
-        "Formulas", [table(dossier.formulas, "")], "The best first. The score is no probability."
-    )
-    return sections + [formulas] * bool(len(dossier.formulas))
+    note = "Each name that an imported table (sheet), a library search or a curator gave it."
+    note += f" {MARGIN}" * any("margin" in (evidence or "") for evidence in claims["evidence"].to_pylist())
+    blocks = [listed, *[every] * (len(claims) > (limit or len(claims)))]
+    return sections + [Section("Claims", blocks, note)] * bool(len(claims))
+
+
+def _formula_sections(formulas: pa.Table, compounds: Sequence[ClaimedCompound]) -> list[Section]:
+    if not len(formulas):
+        return []
+    note = "Worked out without regard to any name, the best first. The score is no probability."
+    record = compounds[0].reference.record if compounds and compounds[0].reference else None
+    if record and record.formula and record.formula not in formulas["formula"].to_pylist():
+        note += f" The library gives {record.formula} for {record.name}, which is not among these."
+    return [Section("Formulas", [table(formulas, "")], note)]
 
 
 def _substructure_sections(dossier: Dossier) -> list[Section]:
@@ -233,13 +238,15 @@ def bin_page(
     summary = store.bins.get(number)
     sunburst, peaks = _figures(dossier.occurrence, ("organ", "species"), size, dossier.spectrum)
     sections = [Section("", [_facts(summary)]), *_answer_sections(dossier), *decision_sections(store, number)]
-    claimed = claim_sections(store.bins.evidence(number, top=COMPARED), dossier.spectrum)
+    compounds = store.bins.evidence(number, top=COMPARED)
+    claimed = claim_sections(compounds, dossier.spectrum)
     from_spectrum = [*_substructure_sections(dossier), _analogues_section(number, dossier.analogues)]
     detail = [
         Section("Spectrum", [peaks, _download(number, "spectrum")], half=True),
         Section("Where it has been seen", [sunburst, _size_links(number, size)], half=True),
         *chromatogram_sections(store.bins.peak_shapes(number)),
         *_identity_sections(dossier, LISTED if place and not every else None),
+        *_formula_sections(dossier.formulas, compounds),
         *(from_spectrum if len(dossier.spectrum) else ()),
         Section("Candidate structures", [_candidates(dossier)]),
         _organs_section(number, dossier.occurrence),
@@ -248,7 +255,7 @@ def bin_page(
     detail = _without_gaps(detail)
     tabs = [Link(_TABS[part.title], f"#at-{part.anchor}") for part in detail if part.title in _TABS]
     tabs.append(Link("Network", url("/network", bin=number)))
-    return Page(_title(summary), [*sections, *claimed, *detail], tabs=tabs)
+    return Page(bin_title(summary), [*sections, *claimed, *detail], tabs=tabs)
 
 
 def bin_plot(store: Store, number: int, occurrence: pa.Table, size: str = "intensity") -> Page:
@@ -260,4 +267,4 @@ def bin_plot(store: Store, number: int, occurrence: pa.Table, size: str = "inten
         Section("Where it has been seen", [sunburst], half=True),
         Section("Spectrum", [peaks], half=True),
     ]
-    return Page(_title(store.bins.get(number)), sections, CAUTION)
+    return Page(bin_title(store.bins.get(number)), sections, CAUTION)

@@ -18,6 +18,7 @@ from mzlore.web.parts.layout import (
     Section,
     Statements,
     drawn,
+    is_tentative,
     shown,
     url,
 )
@@ -31,7 +32,10 @@ _STANDING = {
     "rejected": "Rejected",
     "rejects": "Rejected",
 }
-_LEGEND = {"x": 1, "xanchor": "right", "y": 1, "font": {"size": 11}, "bgcolor": "rgba(255,255,255,0.7)"}
+LOOKED_UP = "No claim rests on this record: it was looked up by its InChIKey."
+MARGIN = "The margin is the score's lead over the next compound."
+_LEGEND = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "font": {"size": 11}}
+_PLOT_PIXELS, _LEGEND_ROW_PIXELS = 360, 14
 
 
 def _sources(claimed: ClaimedCompound) -> str:
@@ -42,7 +46,7 @@ def _sources(claimed: ClaimedCompound) -> str:
     )
 
 
-def _retention(claimed: ClaimedCompound) -> str:
+def retention_in_words(claimed: ClaimedCompound) -> str:
     if not (measured := claimed.retention):
         return "not compared"
     within = "within" if abs(measured.error) <= measured.limit else "beyond"
@@ -53,7 +57,7 @@ def _facts(claimed: ClaimedCompound) -> Facts:
     chances = [chance for chance in claimed.claims["probability"].to_pylist() if chance is not None]
     facts = [("claimed by", Link(_sources(claimed)))]
     facts += [("probability", Link(shown(max(chances), "probability")))] if chances else []
-    facts += [("retention error", Link(_retention(claimed)))]
+    facts += [("retention error", Link(retention_in_words(claimed)))]
     if claimed.mass_error_ppm is not None:
         facts.append(("mass error", Link(f"{claimed.mass_error_ppm:+z.1f} ppm")))
     if claimed.study:
@@ -62,7 +66,8 @@ def _facts(claimed: ClaimedCompound) -> Facts:
         address = url("/library/record", name=reference.library, id=reference.record.id)
         facts.append(("reference", Link(f"{reference.library}, record {reference.record.id}", address)))
         own = Facts.of({"ri": reference.record.ri, "rt_s": reference.record.rt_s}, "ri", "rt_s")
-        facts += [(f"the record's {name}", value) for name, value in own.facts]
+        where = "" if claimed.retention or reference.record.ri else ", in its own method"
+        facts += [(f"the record's {name}{where}", value) for name, value in own.facts]
     if not claimed.smiles:
         inchikey = next(filter(None, claimed.claims["inchikey"].to_pylist()), None)
         facts.append(("structure", Link(f"none to draw; {inchikey}" if inchikey else "none was given")))
@@ -77,7 +82,7 @@ def _mirror(spectrum: Spectrum, reference: Reference | None) -> Block:
     if not len(spectrum) or not len(theirs):
         return Empty(f"The {'record' if len(spectrum) else 'bin'} has no spectrum to compare.")
     caption = "The bin above, and the library's record below."
-    caption += " No claim rests on this record: it was looked up by its InChIKey." * (not reference.is_hit)
+    caption += f" {LOOKED_UP}" * (not reference.is_hit)
     return figures.mirror(spectrum, theirs, ("this bin", record.name or f"record {record.id}"), caption)
 
 
@@ -89,7 +94,8 @@ def _claim_section(claimed: ClaimedCompound, spectrum: Spectrum) -> Section:
     beside += [Statements([("Evidence", hit["evidence"])])] * (hit["evidence"] not in ("", "source"))
     mirror = _mirror(spectrum, claimed.reference)
     blocks = [*beside, mirror] if isinstance(mirror, Empty) else [Columns(beside, [mirror])]
-    return Section(f"{_STANDING[first['status']]}: {first['name']}", blocks)
+    doubtful = first["status"] == "names the bin" and is_tentative(hit)
+    return Section(f"{'Tentative name' if doubtful else _STANDING[first['status']]}: {first['name']}", blocks)
 
 
 def claim_sections(compounds: Sequence[ClaimedCompound], spectrum: Spectrum) -> list[Section]:
@@ -102,6 +108,7 @@ def _overlay(shapes: Sequence[PeakShape], labels: Sequence[str], caption: str) -
         for shape, label in zip(shapes, labels, strict=True)
     ]
     layout = figures.axes(figures.RT_AXIS, "Height (% of its own apex)", showlegend=True, legend=_LEGEND)
+    layout["height"] = _PLOT_PIXELS + _LEGEND_ROW_PIXELS * len(shapes)
     return figures.Figure(caption, data, layout)
 
 

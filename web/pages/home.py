@@ -27,7 +27,7 @@ PATIENCE_S, RELOAD_S = 2, 3
 REFRESHING = (
     "The store has changed, and the ranking is being refreshed. This is the last one; reload in a moment."
 )
-_RANKED = ["bin", "name", "reason", "priority", "rank_low", "rank_high", "resampled"]
+_RANKED = ["bin", "reason", "name", "priority", "rank_low", "rank_high", "resampled"]
 _RANKED += ["mz", "rt_s", "ri", "ions", "studies", "method"]
 _NOTE = (
     "Priority weighs specificity, occurrence, repeated group effects, strength and spectrum quality, where "
@@ -85,9 +85,11 @@ def home(store: Store, asked: Ranking, place: Place) -> Page:
         advice = "Add runs with `mzlore process` or `mzlore study import`, or try `mzlore demo`."
         return Page("This store is empty", [Section("", [Empty(advice)])])
     latest = asked.latest(store, PATIENCE_S)
+    note = _NOTE + " A name here is tentative: likelier wrong than right." * (not asked.include_named)
     ranking = [_filters(asked, studies.methods), *_ranking(latest, place)]
     return Page(
         "What this store holds",
-        [_contents(store, studies, libraries), Section("Unknowns worth chasing", ranking, _NOTE)],
+        [_contents(store, studies, libraries), Section("Unknowns worth chasing", ranking, note)],
+        "A bin is one signal, named or not, that is recognised from study to study.",
         reload_s=RELOAD_S if latest.table is None else None,
     )

@@ -23,6 +23,7 @@ from mzlore.web.parts.layout import (
     Place,
     Section,
     bin_link,
+    called,
     drawn,
     table,
     url,
@@ -117,7 +118,7 @@ def _node_trace(network: Network, places: Array, rows: Array, named: bool, label
         "marker": {
             "color": BLUE if named else ORANGE,
             "symbol": "square" if named else "circle",
-            "size": (6 + 16 * floats(part.nodes, "priority")).round(1).tolist(),
+            "size": ((6 + 16 * floats(part.nodes, "priority")) * (1 if labelled else 0.6)).round(1).tolist(),
         },
     }
 
@@ -152,7 +153,8 @@ def network_figure(network: Network, centre: int | None = None) -> Figure:
         }
         | ({} if few else {"scaleanchor": "x"}),
     }
-    return Figure(caption, data if shown.any() else [], axes | {"height": 520 if few else 800}, "/bin/")
+    size = {"height": 520} if few else {"height": 680, "margin": {"l": 0, "r": 0, "t": 28, "b": 0}}
+    return Figure(caption, data if shown.any() else [], axes | size, "/bin/")
 
 
 def _unknowns_beside_names(network: Network) -> pa.Table:
@@ -262,6 +264,4 @@ def browsing_page(store: Store, asked: Browsing, place: Place) -> Page:
     sections = [Section("", [_form(store, asked), drawn(figure, alone), back])]
     if len(direct := _links_of(network, summary["compound"])):
         sections.append(Section("Linked to it", [table(direct, "", links, place)]))
-    return Page(
-        f"Network around bin {summary['bin']}: {summary['name'] or 'unknown'}", sections, _size(network)
-    )
+    return Page(f"Network around bin {summary['bin']}: {called(summary)}", sections, _size(network))

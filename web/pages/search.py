@@ -49,7 +49,7 @@ def _hits(store: Store, asked: Search) -> list[Section]:
     query, records, bins = asked.spectrum(), asked.library_hits(store), asked.bin_hits(store)
     in_libraries: list[Block] = [
         table(
-            records.select(["name", "probability", "score", "library", "id", "precursor_mz"]),
+            records.select(["name", "probability", "score", "precursor_mz", "library", "id"]),
             "No record matches. Check the precursor, or try the open mode.",
             {"name": _record_link, "id": _record_link},
         )
@@ -72,9 +72,9 @@ def _hits(store: Store, asked: Search) -> list[Section]:
         asdict(asked.record) | {"n_peaks": len(query)}, "name", "n_peaks", "precursor_mz", "ri", "polarity"
     )
     return [
-        Section("The spectrum, as it was read", [facts]),
         Section("Library hits", in_libraries, half=True),
         Section("Bin hits", in_bins, half=True),
+        Section("The spectrum, as it was read", [facts]),
     ]
 
 
@@ -90,24 +90,25 @@ def search_page(store: Store, asked: Search) -> tuple[Page, MzloreError | None]:
             "lines",
         ),
         Field("precursor_mz", "Precursor m/z", asked.precursor_mz, "for MS/MS"),
-        Field("ri", "Retention index", asked.ri, "Kovats or Fiehn, for GC"),
+        Field("ri", "Retention index", asked.ri, "Kovats or Fiehn"),
         Field("polarity", "Polarity", asked.polarity, choices=signs),
         Field(
             "library",
             "Library",
             asked.library,
-            choices=_choices(_libraries(store), "all", asked.library),
+            choices=_choices(_libraries(store), "all that suit", asked.library),
         ),
         Field("mode", "Mode", asked.mode, choices={mode: mode for mode in MODES}),
     ]
-    sections, problem = [Section("", [Form("/search", "Search", fields)])], None
+    sections, problem = [Section("Your spectrum", [Form("/search", "Search", fields)])], None
     try:
-        sections += _hits(store, asked) if asked.peaks else []
+        sections = [*(_hits(store, asked) if asked.peaks else ()), *sections]
     except MzloreError as error:
         problem = error
-    return Page(
-        "Search", sections, "Paste a spectrum to compare it with the libraries and the bins."
-    ), problem
+    advice = "Paste a spectrum to compare it with the libraries and the bins."
+    if len(sections) > 1:
+        return Page("Search", sections, tabs=[Link("Change the search", "#at-your-spectrum")]), None
+    return Page("Search", sections, advice), problem
 
 
 def search_plot(store: Store, queries: pa.Table, library: str, hits: pa.Table) -> Page:

@@ -14,6 +14,7 @@ from mzlore.web.parts.figures import BLUE, GREY, ORANGE, RT_AXIS, Attributes, Fi
 from mzlore.web.parts.layout import Block, Empty, Page, Section, table
 
 FIGURE_PIXELS, DRAWN_PEAKS = 260, 4
+INK, FLANK_S = "#22303c", 60
 _ORDER = (Status.REVIEW, Status.NOT_FOUND, Status.ADDED)
 
 
@@ -32,12 +33,25 @@ def chromatogram(finding: Finding) -> Figure:
         for trace in finding.chromatograms
     ]
     marks = [
-        {"x": peak.rt_s, "y": _top(finding, peak), "text": str(peak.number), "ax": 0, "ay": -18}
-        | {"font": {"color": ORANGE if peak.number in finding.chosen else GREY}, "arrowcolor": GREY}
+        {"x": peak.rt_s, "y": _top(finding, peak), "text": str(peak.number), "ax": 0}
+        | {"font": {"color": ORANGE if peak.number in finding.chosen else INK}, "arrowcolor": GREY}
+        | {"ay": -18 - 14 * (peak.number % 2), "arrowwidth": 1, "arrowhead": 0}  # neighbours take turns
         for peak in finding.peaks
     ]
     layout = _layout(RT_AXIS, "Intensity (counts)") | {"annotations": marks, "showlegend": True}
+    if finding.peaks and finding.chromatograms:
+        layout["xaxis"]["range"] = _around_peaks(finding)
     return Figure("Chromatogram, with the candidate peaks numbered.", data, layout)
+
+
+def _around_peaks(finding: Finding) -> list[float]:
+    """In a whole run of an hour, the numbers of close peaks would cover each other."""
+    times = np.concatenate([trace.rt_s for trace in finding.chromatograms])
+    apexes = [peak.rt_s for peak in finding.peaks]
+    return [
+        max(min(apexes) - FLANK_S, float(times.min(initial=min(apexes)))),
+        min(max(apexes) + FLANK_S, float(times.max(initial=max(apexes)))),
+    ]
 
 
 def _top(finding: Finding, peak: CandidatePeak) -> float:
@@ -86,10 +100,12 @@ def finding_sections(finding: Finding) -> list[Section]:
     tallest = sorted(finding.peaks, key=lambda peak: (bool(peak.note), -peak.height))[:DRAWN_PEAKS]
     numbers = finding.chosen or sorted(peak.number for peak in tallest if finding.status == Status.REVIEW)
     for peak in (finding.peaks[number - 1] for number in numbers):
-        pattern: Block = isotopes(peak) if peak.isotopes else Empty("No isotope peaks were measured.")
         spectra: Sequence[Block] = _spectra(peak) or [Empty("It has no MS/MS spectrum.")]
-        sections.append(Section(f"Isotopes at {peak.rt_s:.1f} s", [pattern], half=True))
-        sections.append(Section(f"Spectra at {peak.rt_s:.1f} s", spectra, half=True))
+        place = f"Peak {peak.number} at {peak.rt_s:.1f} s"
+        note = "" if peak.isotopes else "No isotope peaks were measured."
+        sections.append(Section(f"{place}: spectra", spectra, note, half=True))
+        if peak.isotopes:
+            sections.append(Section(f"{place}: isotopes", [isotopes(peak)], half=True))
     return sections
 
 

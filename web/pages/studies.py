@@ -29,6 +29,7 @@ from mzlore.web.parts.layout import (
     Row,
     Section,
     bin_link,
+    called,
     drawn,
     table,
     url,
@@ -89,7 +90,7 @@ def listing(store: Store, place: Place) -> Page:
     links["health"] = lambda row: url("/study/health", name=row["name"])
     rows = store.studies.list()
     rows = rows.append_column(
-        "health", pa.array([n and "check" for n in rows["result"].to_pylist()], pa.string())
+        "health", pa.array([n and "open" for n in rows["result"].to_pylist()], pa.string())
     )
     return Page("Studies", [Section("", [table(rows, advice, links, place)])])
 
@@ -110,12 +111,17 @@ def _feature_table(store: Store, name: str, text: str | None, place: Place | Non
         + f"; the first {SAMPLE_COLUMNS} are shown" * (samples > SAMPLE_COLUMNS)
         + "."
     )
+    if "candidate" in rows.column_names and rows["candidate"].null_count < len(rows):
+        note += " A candidate is no identification: its mass may be all that fits."
+    named = len(rows) - rows["name"].null_count
+    by_name = [Links([Link(f"The {named:,} with a name first", place.at(sort="name"))])] if place else []
     fields = [
         Field("name", "", name, kind="hidden"),
         Field("q", "Filter", text, "Feature, imported ID, name, InChIKey or m/z"),
     ]
     blocks = (
         Form("/study", "Filter", fields),
+        *by_name * (0 < named < len(rows)),
         table(rows.select(kept), "No feature matches.", _links(name), place, REPORT_ROWS),
         _download("features", name=name, q=text),
     )
@@ -156,7 +162,7 @@ def feature(store: Store, name: str, number: int) -> Page:
     )
     sections = [
         Section(
-            f"Feature {number}: {feature['name'] or feature.get('source_name') or 'unknown'}",
+            f"Feature {number}: {called(feature) if feature['name'] else feature.get('source_name') or 'unknown'}",
             [_feature_facts(feature)],
         ),
         Section("Chromatogram", [drawn(trace, _NO_TRACE)], half=True),

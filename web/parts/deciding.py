@@ -6,11 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mzlore.kb.decisions.log import NOTE, UNDO
-from mzlore.kb.naming.claims import LIKELY
 from mzlore.kb.store import Store
 from mzlore.web.parts.access import access
 from mzlore.web.parts.controls import Action, Controls, Input, Line, signed
-from mzlore.web.parts.layout import Link, Row, Section, shown
+from mzlore.web.parts.layout import Link, Row, Section, is_tentative, shown
 
 LOGGED, NAMED_STUDIES, LAST_KEY = 8, 2, 9
 _LEVELS = {
@@ -31,8 +30,8 @@ class Option:
 
     @property
     def standing(self) -> str:
-        status, probability = str(self.claims[0]["status"]), self.claims[0]["probability"]
-        if status == "names the bin" and probability is not None and probability < LIKELY:
+        status = str(self.claims[0]["status"])
+        if status == "names the bin" and is_tentative(self.claims[0]):
             return "tentative name"
         return _BADGES.get(status, status)
 
@@ -42,7 +41,7 @@ class Option:
 
     @property
     def support(self) -> str:
-        """Who says so, such as `sheet of lung, liver; library fiehn@1, probability 0.73`."""
+        """Who says so, such as `sheet of lung, liver; library fiehn@1, probability 73%`."""
         by_source = defaultdict(list)
         for claim in self.claims:
             by_source["rejected by" if claim["status"] == "rejects" else claim["source"]].append(claim)
@@ -56,10 +55,6 @@ class Option:
         )
 
 
-def _probability(value: float) -> str:
-    return "over 0.99" if value > 0.99 else "under 0.01" if value < 0.01 else f"{value:.2f}"
-
-
 def _said_by(source: str, claims: Sequence[Row]) -> str:
     studies = list(dict.fromkeys(claim["study"] for claim in claims if claim["study"]))
     if source == "sheet" and studies:
@@ -68,7 +63,7 @@ def _said_by(source: str, claims: Sequence[Row]) -> str:
     words = f"{source} {', '.join(dict.fromkeys(claim['origin'] for claim in claims))}"
     words += f" in {len(studies)} {'study' if len(studies) == 1 else 'studies'}" * bool(studies)
     probabilities = [claim["probability"] for claim in claims if claim["probability"] is not None]
-    return words + (f", probability {_probability(max(probabilities))}" if probabilities else "")
+    return words + (f", probability {shown(max(probabilities), 'probability')}" if probabilities else "")
 
 
 def options_of(store: Store, number: int) -> list[Option]:

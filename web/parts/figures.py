@@ -142,7 +142,7 @@ def _sticks(peaks: Spectrum, name: str, colour: str, sign: int) -> list[Attribut
             textposition="top center" if sign > 0 else "bottom center",
             textfont={"size": 11},
             cliponaxis=False,
-            marker={"color": colour, "size": 3},
+            marker={"color": colour, "opacity": 0},  # as dots, specks of noise would look like peaks
             hovertext=[f"m/z {mass:.4f}, {share:.1f}%" for mass, share in zip(mz, height, strict=True)],
             hoverinfo="text",
             showlegend=False,

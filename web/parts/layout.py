@@ -22,6 +22,7 @@ from mzlore.kb.chem.structures import molecule
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.atomic import user_file
 from mzlore.kb.formats.table_writer import flat, rows_of
+from mzlore.kb.naming.claims import LIKELY
 from mzlore.web.parts.figures import PALETTE, Figure
 
 PAGE_ROWS, CELL_CHARS, MAX_DRAWN_ATOMS = 50, 400, 200
@@ -38,6 +39,11 @@ _HEADINGS |= {
     "source_id": "its ID",
     "binbase_ids": "BinBase ID",
     "id": "ID",
+    "smiles": "SMILES",
+    "inchi": "InChI",
+    "splash": "SPLASH",
+    "ms_level": "MS level",
+    "error_ppm": "error (ppm)",
 }
 _MASSES = ("mz", "precursor_mz", "mass", "mass_shift", "neutral_mass")
 _FORMATS = dict.fromkeys(_MASSES, ".4f") | {"rt_s": ".1f", "ri": ".0f"}
@@ -62,12 +68,26 @@ def bin_link(row: Row) -> str | None:
     return f"/bin/{row['bin']}" if row.get("bin") else None
 
 
+def is_tentative(row: Row) -> bool:
+    """Whether the name of a bin, feature or claim is likelier wrong than right."""
+    return row.get("probability") is not None and row["probability"] < LIKELY
+
+
+def called(row: Row) -> str:
+    """A bin's or feature's name for a title, which must not state a doubtful one as a fact."""
+    return "perhaps " * is_tentative(row) + row["name"] if row["name"] else "unknown"
+
+
+def bin_title(summary: Row) -> str:
+    return f"Bin {summary['bin']}: {called(summary)}"
+
+
 def heading(column: str) -> str:
     return _HEADINGS.get(column, column.replace("_", " "))
 
 
 def shown(value: Any, column: str = "") -> str:
-    if isinstance(value, float) and column == "probability" and not 0.005 <= value <= 0.995:
+    if isinstance(value, float) and column == "probability" and not 0.005 < value < 0.995:
         return "over 99%" if value > 0.5 else "under 1%"
     if isinstance(value, float) and column in _MASSES and value.is_integer():
         return f"{value:z.0f}"  # a whole mass is a nominal one
@@ -154,6 +174,7 @@ class Drawing:
             return None
         canvas = rdMolDraw2D.MolDraw2DSVG(240, 160)
         canvas.drawOptions().useBWAtomPalette()
+        canvas.drawOptions().minFontSize = 11  # in a large molecule, O and N would shrink to specks
         rdMolDraw2D.PrepareAndDrawMolecule(canvas, parsed)
         canvas.FinishDrawing()
         return "data:image/svg+xml;base64," + base64.b64encode(canvas.GetDrawingText().encode()).decode()

@@ -15,6 +15,7 @@ from mzlore.kb.errors import InputError, NotFoundError
 from mzlore.kb.formats.columns import FLOAT, INT, TEXT, floats, integers, spectra_of, table_of
 from mzlore.kb.formats.pasted import read_pasted
 from mzlore.kb.formats.record import Record, records_of, records_table
+from mzlore.kb.library.collection import library_versions
 from mzlore.kb.ranking.keeper import Keeper, Latest
 from mzlore.kb.ranking.listing import Filters
 from mzlore.kb.relatives.network import Network
@@ -58,6 +59,18 @@ class Ranking(BaseModel):
         return Keeper.of(store.storage, self.ions).latest(self._filters(), patience_s)
 
 
+def _holds(store: Store, library: str, kind: Kind | None) -> bool:
+    """Whether any record is of that kind; or without a `kind`, has a precursor."""
+    versions = library_versions(store.storage)
+    version = versions.resolve(library)
+
+    def look() -> bool:
+        records = versions.records(version, ["precursor_mz", "ms_level", "instrument_type"])
+        return bool((of_kind(records, kind) if kind else floats(records, "precursor_mz") > 0).any())
+
+    return store.storage.remembered(f"{kind} in {library}", versions.content_key(version), look)
+
+
 class Search(BaseModel):
     peaks: str = Field(
         "", description="Pairs of m/z and intensity, like 73:999 147:420; or a whole MSP or MGF record."
@@ -65,7 +78,7 @@ class Search(BaseModel):
     precursor_mz: Mass | None = Field(None, description="For an MS/MS spectrum.")
     ri: float | None = Field(None, gt=0, le=1e7, description="A Kovats or Fiehn index, for a GC spectrum.")
     polarity: Literal["positive", "negative"] | None = Field(None, description="Default: either.")
-    library: str | None = Field(None, description="NAME, NAME@3 or NAME@tag. Default: every library.")
+    library: str | None = Field(None, description="NAME, NAME@3 or NAME@tag. Default: those that suit.")
     mode: Literal["identity", "open", "loss", "hybrid", "ei"] = Field(
         "identity", description="For libraries."
     )
@@ -94,9 +107,24 @@ class Search(BaseModel):
     def spectrum(self) -> Spectrum:
         return spectra_of(records_table([self.record]))[0]
 
+    def _libraries(self, store: Store) -> list[str]:
+        """Unless one is chosen, those of the spectrum's kind.
+
+        By whole masses, a sparse MS/MS record can fit an EI spectrum well.
+        """
+        if self.library:
+            return [self.library]
+        names, record = store.libraries.list()["name"].to_pylist(), self.record
+        is_nominal = np.array_equal(record.peak_mz, np.round(record.peak_mz))
+        if self.mode == "ei" or (self.mode == "identity" and not record.precursor_mz and is_nominal):
+            return [name for name in names if _holds(store, name, Kind.EI)] or names
+        if self.mode in ("identity", "loss") and record.precursor_mz:
+            return [name for name in names if _holds(store, name, None)] or names
+        return list(names)
+
     def library_hits(self, store: Store) -> pa.Table:
         query, hits = records_table([self.record]), []
-        for name in [self.library] if self.library else store.libraries.list()["name"].to_pylist():
+        for name in self._libraries(store):
             version = str(store.libraries.version(name))
             in_library = store.libraries.search(query, version, mode=self.mode, top=self.top)
             hits += [hit | {"library": version} for hit in in_library.to_pylist()]

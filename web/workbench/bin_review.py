@@ -7,9 +7,11 @@ import numpy as np
 import pyarrow as pa
 
 from mzlore.kb.chem.retention_index import LEAST_FIEHN, as_fiehn, as_kovats
-from mzlore.kb.formats.columns import spectra_of
+from mzlore.kb.formats.record import Record
+from mzlore.kb.naming.evidence import ClaimedCompound
 from mzlore.kb.spectra import Spectrum
 from mzlore.kb.store import Store
+from mzlore.web.pages.evidence import LOOKED_UP, retention_in_words
 from mzlore.web.parts import figures
 from mzlore.web.parts.controls import Action, Controls, Line
 from mzlore.web.parts.deciding import Option, bin_controls, bin_log, noting, options_of
@@ -23,6 +25,7 @@ from mzlore.web.parts.layout import (
     Row,
     Section,
     bin_link,
+    bin_title,
     drawn,
     shown,
     table,
@@ -58,38 +61,42 @@ def _facts(summary: Row) -> Facts:
     return Facts.of(worded, *columns, "studies", "method", "BinBase ID", "background")
 
 
-def _errors(summary: Row, record: Row) -> list[str]:
-    """The bin less the record, on the bin's own scale."""
+def _fit(summary: Row, claimed: ClaimedCompound, record: Record) -> str:
+    """An index can be compared as it stands, but a time from another laboratory's column cannot."""
     errors = []
-    if summary["ri"] and record["ri"]:
-        expected = float(
-            (as_fiehn if summary["ri"] >= LEAST_FIEHN else as_kovats)(np.array([record["ri"]]))[0]
-        )
+    if claimed.retention:
+        errors.append(f"retention {retention_in_words(claimed)}")
+    elif summary["ri"] and record.ri:
+        on_its_scale = as_fiehn if summary["ri"] >= LEAST_FIEHN else as_kovats
+        expected = float(on_its_scale(np.array([record.ri]))[0])
         errors.append(f"RI {summary['ri'] - expected:+,.0f} from the record's {expected:,.0f}")
-    elif summary["rt_s"] and record["rt_s"]:
-        errors.append(f"{summary['rt_s'] - record['rt_s']:+.1f} s from the record's {record['rt_s']:.1f} s")
-    if summary["kind"] != "gc" and summary["mz"] and record["precursor_mz"]:
-        errors.append(f"{1000 * (summary['mz'] - record['precursor_mz']):+.1f} mDa")
-    return errors
+    else:
+        errors.append("retention not compared")
+    if claimed.mass_error_ppm is not None:
+        errors.append(f"mass {claimed.mass_error_ppm:+z.1f} ppm")
+    return "; ".join(errors)
 
 
 def _compared(
-    store: Store, summary: Row, peaks: Spectrum, place: int, option: Option
+    summary: Row, peaks: Spectrum, place: int, option: Option, compounds: Sequence[ClaimedCompound]
 ) -> tuple[Option, Section | None]:
-    """The option with its fit, and the bin's spectrum over the library record behind it, if there is one."""
-    claim = next((claim for claim in option.claims if claim["record"]), None)
-    if claim is None or place > COMPARED:
+    """The option with its fit, and the bin's spectrum over the same record as on the bin's own page."""
+    first = option.claims[0]["claim"]
+    claimed = next((found for found in compounds if first in found.claims["claim"].to_pylist()), None)
+    if claimed is None or claimed.reference is None:
         return option, None
-    records = store.libraries.records(claim["origin"], ids=[claim["record"]])
-    (record,) = records.select(["name", "ri", "rt_s", "precursor_mz", "smiles"]).to_pylist()
-    caption, errors = f"Record {claim['record']} of {claim['origin']}.", ", ".join(_errors(summary, record))
-    names = f"bin {summary['bin']}", record["name"] or "record"
-    blocks: list[Block] = [
-        drawn(_low(figures.mirror(peaks, spectra_of(records)[0], names, caption)), caption)
-    ]
-    blocks += [Drawings([Drawing(record["smiles"], option.name)])] * bool(record["smiles"])
-    note = f"In {claim['study']}: {claim['evidence']}" if claim["study"] else claim["evidence"]
-    return replace(option, fit=errors), Section(f"{place}. {option.name}", blocks, note, half=True)
+    record = claimed.reference.record
+    caption = f"Record {record.id} of {claimed.reference.library}."
+    theirs = Spectrum(record.peak_mz, record.peak_intensity, record.precursor_mz)
+    names = f"bin {summary['bin']}", record.name or "record"
+    blocks: list[Block] = [drawn(_low(figures.mirror(peaks, theirs, names, caption)), caption)]
+    blocks += [Drawings([Drawing(claimed.smiles, option.name)])] * bool(claimed.smiles)
+    hit = max(option.claims, key=lambda claim: claim["probability"] or 0)
+    note = f"In {hit['study']}: {hit['evidence']}" if hit["study"] else hit["evidence"]
+    section = Section(
+        f"{place}. {option.name}", blocks, note if claimed.reference.is_hit else LOOKED_UP, True
+    )
+    return replace(option, fit=_fit(summary, claimed, record)), section
 
 
 def _members(store: Store, *numbers: int) -> Section:
@@ -128,7 +135,8 @@ def bin_review(store: Store, number: int) -> Review:
     seen, summary = store.bins.bookmark(), store.bins.get(number)
     number = summary["bin"]
     options, peaks = options_of(store, number), store.bins.spectrum(number)
-    judged = [_compared(store, summary, peaks, place, option) for place, option in enumerate(options, 1)]
+    compounds = store.bins.evidence(number, top=COMPARED)
+    judged = [_compared(summary, peaks, place, option, compounds) for place, option in enumerate(options, 1)]
     options, compared = [option for option, _ in judged], [section for _, section in judged if section]
     alone = drawn(
         _low(figures.spectrum(peaks, "The consensus over its studies.")), "No spectrum was recorded."
@@ -142,9 +150,7 @@ def bin_review(store: Store, number: int) -> Review:
     sections += [*context[:odd], _members(store, number), *context[odd:]]
     if odd:
         sections[-1] = replace(sections[-1], half=False)
-    return Review(
-        f"Bin {number}: {summary['name'] or 'unknown'}", sections, [_facts(summary)], f"/bin/{number}"
-    )
+    return Review(bin_title(summary), sections, [_facts(summary)], f"/bin/{number}")
 
 
 def _side(summary: Row) -> Line:
@@ -155,7 +161,7 @@ def _side(summary: Row) -> Line:
         else f"m/z {shown(summary['mz'], 'mz')}"
     )
     studies = f"{summary['studies']} {'study' if summary['studies'] == 1 else 'studies'}"
-    title = Link(f"Bin {summary['bin']}: {summary['name'] or 'unknown'}", f"/bin/{summary['bin']}")
+    title = Link(bin_title(summary), f"/bin/{summary['bin']}")
     return Line(title, f"{retention}, {mz}, in {studies}")
 
 

@@ -7,21 +7,26 @@ from mzlore.kb.store import Store
 from mzlore.web.pages.standards import finding_sections
 from mzlore.web.parts.controls import Action, Controls, Input, Line
 from mzlore.web.parts.deciding import LAST_KEY
+from mzlore.web.parts.figures import Figure
 from mzlore.web.parts.layout import Block, Empty, Link, Links, Section, shown, url
 from mzlore.web.parts.staging import commit_links, staged_lines
 from mzlore.web.workbench.bin_review import Review
 
+PLOT_PIXELS = 400
+
 
 def _place(peak: CandidatePeak) -> str:
-    return f"{peak.number}. {peak.adduct} at {peak.rt_s:.1f} s"
+    index = f", RI {shown(peak.ri, 'ri')}" if peak.ri else ""
+    what = "A peak" if peak.adduct == "EI" else peak.adduct  # in GC, when the derivative is not known
+    return f"{peak.number}. {what} at {peak.rt_s:.1f} s{index}"
 
 
 def _open_controls(seen: str, name: str, finding: Finding) -> Controls:
     values, choices = {"name": name, "draft": finding.draft}, []
-    for peak in finding.peaks:
+    for peak in sorted(finding.peaks, key=lambda peak: bool(peak.note)):  # a note says what is against it
         key = str(peak.number) * (peak.number <= LAST_KEY)
         accept = Action(
-            "Accept", "/api/library/accept", {**values, "peaks": [peak.number]}, key, primary=True
+            "Accept", "/api/library/accept", {**values, "peaks": [peak.number]}, key, primary=not peak.note
         )
         facts = f"height {shown(peak.height)} in {peak.run}", peak.note
         choices.append(Line(Link(_place(peak)), "; ".join(filter(None, facts)), actions=[accept]))
@@ -33,6 +38,12 @@ def _open_controls(seen: str, name: str, finding: Finding) -> Controls:
     )
     discard = Action("None of these", "/api/library/discard", values, "d")
     return Controls(seen, choices, [several] * (len(finding.peaks) > 1) + [discard])
+
+
+def _taller(block: Block) -> Block:
+    return (
+        replace(block, layout=block.layout | {"height": PLOT_PIXELS}) if isinstance(block, Figure) else block
+    )
 
 
 def draft_review(store: Store, name: str, number: int) -> Review:
@@ -48,7 +59,7 @@ def draft_review(store: Store, name: str, number: int) -> Review:
     traces, *evidence = finding_sections(finding)
     sections = [
         Section("Which peak is it?", [deciding, *commit_links(name, len(edits))], half=True),
-        replace(traces, title="Chromatogram", blocks=traces.blocks[:1], note="", half=True),
+        replace(traces, title="Chromatogram", blocks=[_taller(traces.blocks[0])], note="", half=True),
         *evidence,
     ]
     return Review(f"{finding.name}, for library {name}", sections)

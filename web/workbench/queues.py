@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from mzlore.kb.errors import not_found
 from mzlore.kb.store import Store
+from mzlore.web.parts.layout import shown
 
 MIDDLING = 0.9  # a name under this probability is worth a look
 TOP_UNKNOWNS = 100
@@ -36,7 +37,7 @@ def _duplicates(store: Store) -> list[Item]:
     return [
         Item(
             f"{row['bin']}-{row['other']}",
-            f"One ion with probability {row['probability']:.2f}: {row['reason']}.",
+            f"Are they the same? The probability is {shown(row['probability'], 'probability')}: {row['reason']}.",
             [row["bin"], row["other"]],
         )
         for row in store.bins.duplicates().to_pylist()
@@ -56,7 +57,7 @@ def _names(store: Store) -> list[Item]:
     return [
         Item(
             str(row["bin"]),
-            f"Is it {row['name']}? The probability is {row['probability']:.2f}.",
+            f"Is it {row['name']}? The probability is {shown(row['probability'], 'probability')}.",
             [row["bin"]],
         )
         for row in sorted(doubtful, key=lambda row: (-row["studies"], -row["probability"]))
@@ -95,7 +96,7 @@ class Queue:
 QUEUES = {
     "conflicts": Queue("Conflicts", "Bins with good claims of two compounds or more.", _conflicts),
     "duplicates": Queue("Duplicates", "Pairs of bins that may be one ion.", _duplicates),
-    "names": Queue("Doubtful names", f"Names with a probability under {MIDDLING}.", _names),
+    "names": Queue("Doubtful names", f"Names with a probability under {MIDDLING:.0%}.", _names),
     "unknowns": Queue("Top unknowns", f"The first {TOP_UNKNOWNS} of the ranking.", _unknowns, counted=False),
     "drafts": Queue("Library drafts", "Standards for which a build could not choose a peak.", _drafts),
 }
