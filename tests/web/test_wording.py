@@ -48,7 +48,7 @@ def test_a_queue_shows_a_record_for_a_sheets_name_and_ignores_its_foreign_time(u
     uncurated.libraries.import_files(write("other.msp", record), "other")
     claim(uncurated, UNKNOWNS[0], "sheet", "alanine", 3, inchikey=KEY)
     text = visit(uncurated).get(f"/review/conflicts?at={UNKNOWNS[0]}").text
-    assert "Record 1 of other@1." in text and "looked up by its InChIKey" in text
+    assert "Record 1 of other@1." in text and "may be of a stereoisomer" in text
     assert "retention not compared" in text and "780" not in re.sub("<script.*?</script>", "", text)
 
 

@@ -32,7 +32,7 @@ _STANDING = {
     "rejected": "Rejected",
     "rejects": "Rejected",
 }
-LOOKED_UP = "No claim rests on this record: it was looked up by its InChIKey."
+LOOKED_UP = "No claim rests on this record: it was looked up by its InChIKey, and may be of a stereoisomer."
 MARGIN = "The margin is the score's lead over the next compound."
 _LEGEND = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "font": {"size": 11}}
 _PLOT_PIXELS, _LEGEND_ROW_PIXELS = 360, 14

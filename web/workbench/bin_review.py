@@ -63,6 +63,8 @@ def _facts(summary: Row) -> Facts:
 
 def _fit(summary: Row, claimed: ClaimedCompound, record: Record) -> str:
     """An index can be compared as it stands, but a time from another laboratory's column cannot."""
+    if claimed.reference and not claimed.reference.is_hit:
+        return "retention not compared"  # the record may be of a stereoisomer, which elutes elsewhere
     errors = []
     if claimed.retention:
         errors.append(f"retention {retention_in_words(claimed)}")
