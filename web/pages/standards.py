@@ -38,7 +38,7 @@ def chromatogram(finding: Finding) -> Figure:
         | {"ay": -18 - 14 * (peak.number % 2), "arrowwidth": 1, "arrowhead": 0}  # neighbours take turns
         for peak in finding.peaks
     ]
-    layout = _layout(RT_AXIS, "Intensity (counts)") | {"annotations": marks, "showlegend": True}
+    layout: Attributes = _layout(RT_AXIS, "Intensity (counts)") | {"annotations": marks, "showlegend": True}
     if finding.peaks and finding.chromatograms:
         layout["xaxis"]["range"] = _around_peaks(finding)
     return Figure("Chromatogram, with the candidate peaks numbered.", data, layout)
