@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from benchmarks.harness import QUERIES, REFERENCE, report, workspace
+from benchmarks.harness import QUERIES, REFERENCE, report, timed, workspace
 from mzlore.kb.chem.structures import substructure_matrix
 from mzlore.kb.formats.spectrum_files import read_spectra
 from mzlore.kb.store import Store
@@ -21,7 +21,7 @@ def cpu_seconds(work):
 
 queries = read_spectra(QUERIES).records
 queries = queries.filter(queries["smiles"].is_valid())
-with workspace() as folder, Store(folder) as store:
+with workspace(cores=2) as folder, Store(folder) as store:
     store.libraries.import_files(REFERENCE, "reference")
 
     def scan(records, pattern):
@@ -32,11 +32,9 @@ with workspace() as folder, Store(folder) as store:
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
     report("Peak memory, with the import and the features", f"{peak_gb:.1f} GB", "3 GB")
     many = queries.take(np.arange(3 * len(queries)) % len(queries))
-    report(
-        "Spectra scanned a CPU second",
-        f"{len(many) / min(scan(many, 'phenol') for _ in range(2)):,.0f}",
-        "10,000",
-    )
+    wall_s, cpu_s = timed(lambda: scan(many, "phenol"))
+    speeds = f"{len(many) / wall_s:,.0f}; {len(many) / cpu_s:,.0f}"
+    report("Spectra scanned a second, on two cores; a CPU second", speeds, "10,000")
 
 votes, models = shipped().votes(spectra_by_kind(queries)[0]), shipped().models
 truth = substructure_matrix(queries["smiles"].to_pylist(), list(models))

@@ -34,7 +34,7 @@ from mzlore.cli import (
 )
 from mzlore.cli.shell import say
 from mzlore.cli.startup import collect_seldom, narrowed, spare_pandas
-from mzlore.kb.errors import MzloreError, log
+from mzlore.kb.errors import REMARK, MzloreError, log
 from mzlore.kb.formats import paths
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -126,8 +126,7 @@ for name, commands in {
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")  # type: ignore[union-attr]
-    if sys.stderr.isatty():
-        log.setLevel(logging.INFO)
+    log.setLevel(logging.INFO if sys.stderr.isatty() else REMARK)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # --jobs decides how many cores are used
     collect_seldom()
     if sys.argv[1:] and not {"--help", "--version"} & set(sys.argv):

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Iterable, Sequence
 
 log = logging.getLogger("mzlore")
+REMARK = logging.INFO + 5  # part of an answer, so commands print it even where no person is watching
 
 
 class MzloreError(Exception):

@@ -9,8 +9,6 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# Links to sections that are still to be written.
-AWAITED = {"performance.md#substructures"}
 
 
 def prose(page):
@@ -38,7 +36,7 @@ def broken_links(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_links_of_a_page_resolve(page):
-    assert [link for link in broken_links(page) if link not in AWAITED] == []
+    assert broken_links(page) == []
 
 
 def test_a_missing_file_or_heading_is_found(tmp_path):

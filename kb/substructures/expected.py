@@ -36,7 +36,7 @@ class Terms(NamedTuple):
     familiarity: Array
 
 
-WEIGHTS = 1.85, 1.25, 0.12  # of the terms, in units of elucidate's score; from tools/fit_expected.py
+WEIGHTS = 2.43, 1.37, 0.14  # of the terms, in units of elucidate's score; from tools/fit_expected.py
 
 
 @cache

@@ -1,11 +1,13 @@
 """Choose a model for each kind of spectrum in a source, and ask it."""
 
+import os
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyarrow as pa
 
-from mzlore.kb.errors import InputError, log
+from mzlore.kb.errors import REMARK, InputError, log
 from mzlore.kb.formats.columns import FLOAT, POLARITY_NAMES, TEXT, table_of
 from mzlore.kb.spectra.spectrum import Array, Spectra
 from mzlore.kb.storage.storage import Storage
@@ -16,7 +18,8 @@ from mzlore.kb.substructures.lessons import WrongKindError
 from mzlore.kb.substructures.shipped import ShippedGroup, shipped, shipped_model
 from mzlore.kb.substructures.stored import kept_models, model_from
 
-CHUNK = 20_000
+CHUNK = 2500
+MOST_THREADS = 8
 LIKELY_COLUMNS = {"group": TEXT, "probability": FLOAT, "evidence": TEXT, "precision": FLOAT, "model": TEXT}
 
 
@@ -48,8 +51,10 @@ def _model_for(storage: Storage, group: Group, kind: Kind, library: str | None) 
 def _predict(
     model: Model | ShippedGroup, spectra: Spectra, rows: Array
 ) -> Iterator[tuple[Array, Prediction]]:
-    for start in range(0, len(rows), CHUNK):
-        yield rows[start : start + CHUNK], model.predict(spectra.take(rows[start : start + CHUNK]))
+    """The kernels, BLAS and LightGBM all release the interpreter's lock."""
+    chunks = np.array_split(rows, range(CHUNK, len(rows), CHUNK))
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_THREADS)) as pool:
+        yield from zip(chunks, pool.map(lambda some: model.predict(spectra.take(some)), chunks), strict=True)
 
 
 def _reasons_for_silence(model: Model | ShippedGroup, polarity: Array, probability: Array) -> Iterator[str]:
@@ -75,8 +80,9 @@ def predict(
         except (WrongKindError, TooFewError) as error:
             refusals.append((len(rows), error))
             continue
-        log.info(
-            f"{group.name} in {kind} spectra, from {model.origin}: {model.validation.in_words(threshold)}"
+        log.log(
+            REMARK,
+            f"{group.name} in {kind} spectra, from {model.origin}: {model.validation.in_words(threshold)}",
         )
         for some, prediction in _predict(model, spectra, rows):
             probability[some], evidence[some] = prediction.probability, prediction.evidence

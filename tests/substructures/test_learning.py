@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from builders import msp
 
-from mzlore.kb.errors import InputError
+from mzlore.kb.errors import REMARK, InputError
 from mzlore.kb.spectra import Spectrum
 
 HCL = 35.9767
@@ -49,7 +49,7 @@ def unknowns(write):
 
 
 def test_a_pattern_is_learned_explained_and_kept(taught, unknowns, mzlore, caplog):
-    caplog.set_level("INFO", "mzlore")
+    caplog.set_level(REMARK, "mzlore")
     words = ("scan", unknowns, "--substructure", "CCl", "--learn-from", "lib")
     first, second = rows = mzlore.rows(*words, "--min-probability", 0)
     assert (first["query"], second["query"]) == (2, 1)
