@@ -83,3 +83,15 @@ def test_each_laboratory_alone_is_not_overrated(massbank):
         stated, right = judged(store, queries.filter(source == name), "all")
         show(name, stated, right)
         assert stated.mean() <= right.mean() + 0.05
+
+
+def test_a_laboratory_that_was_in_no_fit(massbank):
+    """RIKEN's MS/MS records are mostly under a licence that kept them out of the shipped model."""
+    store, _ = massbank
+    records = store.libraries.records("all")
+    own = records.filter(contributors(records) == "RIKEN")
+    store.libraries.retire("all", own["id"].to_pylist())
+    unfitted = own.filter(["NC" in (licence or "") for licence in own["licence"].to_pylist()])
+    sure, error = show("RIKEN", *judged(store, unfitted.filter(unfitted["inchikey"].is_valid()), "all"))
+    store.libraries.revert("all@1")
+    assert len(sure) >= 100 and sure.mean() >= 0.92 and error <= 0.08

@@ -33,3 +33,16 @@ def test_the_ranking_lists_tryptophan_once(score):
 def test_a_probability_means_what_it_says(score):
     sure, share_right, calibration_error = score("probability")
     assert sure >= 3000 and share_right >= 0.95 and calibration_error <= 0.04
+
+
+def test_three_studies_on_another_column(data, scorecard, monkeypatch):
+    """The question of `studies`, on tables that no setting was chosen on. Their names are a weaker truth."""
+    monkeypatch.syspath_prepend(scorecard)
+    monkeypatch.setattr("sys.dont_write_bytecode", True)
+    import joining
+
+    folder = data / "truth/cross-study/c18-neg"
+    pairs = joining.read_csv(folder / "truth_pairs.csv")
+    joined, wrong = joining.joined("C18", joining.tables(folder), pairs, "negative", 0, 1)
+    print(f"{joined.value:.3f} joined, {wrong.value:.3f} with a wrong partner")
+    assert joined.value >= 0.88 and wrong.value <= 0.075
