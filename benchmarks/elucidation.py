@@ -100,7 +100,7 @@ with workspace() as folder, Store(folder) as store:
         report(
             f"{label}: structure without priors, of {hard.sum():,}",
             f"{rates}; median {np.median(isomers[hard]):.0f} isomers, chance {np.mean(1 / isomers[hard]):.1%}",
-            "35%; the paper: 49.2%, 91.8%",
+            "45%; the paper: 49.2%, 91.8%",
         )
     some = queries.take(np.arange(0, len(queries), 5))
     report(

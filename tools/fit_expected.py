@@ -44,7 +44,9 @@ def examples(records: pa.Table, without: pa.Table) -> pa.Table:
 def contests(store: Store, records: pa.Table) -> Iterator[tuple[Array, int]]:
     """For each spectrum, its isomers by the rest of the score and the terms; and which is right."""
     ranked, expectations = defaultdict(list), Expectations(store.storage)
-    for row in store.structures.elucidate(records, priors=False, top=100, as_stated=True).to_pylist():
+    for row in store.structures.elucidate(
+        records, priors=False, top=MOST_ISOMERS + 5, as_stated=True
+    ).to_pylist():
         if row["inchikey"]:
             ranked[row["query"]].append(row)
     spectra = spectra_by_kind(records)[0]

@@ -30,7 +30,7 @@ REARRANGEMENTS = tuple(
 MODES = {1: "positive", -1: "negative", 0: "ei"}  # by the protons that the charge brings
 PARTS = ("ease", "pull", "radical")
 UNLINKED = 0.5  # for a second cleavage that lies in no fragment of one cleavage that the spectrum shows
-FAINT_SHARE = 0.003  # a peak's worth grows with the logarithm of its share above this
+FAINT_SHARE = 0.0003  # a peak's worth grows with the logarithm of its share above this
 
 
 @dataclass(frozen=True, slots=True)

@@ -24,6 +24,7 @@ ISOTOPE_WINDOW_DA = 0.0022  # halfway to a hydrogen atom's mass
 TELLING_FRACTION = 0.03
 NOMINAL_DA = 0.5
 BELOW_PRECURSOR_DA = 1.6  # a peak nearer to the precursor is no fragment
+ROUNDED_DECIMALS = (1, 2)
 SURVIVING_DA = 0.06
 SURVIVING_DOUBT = 0.3
 # What comes off the score for reading [M+H]+ or [M-H]- as another ion, where the query states no adduct and
@@ -110,6 +111,11 @@ def _surviving_precursor(spectrum: Spectrum, stated: float, window_da: float) ->
     return float(spectrum.mz[clear[0]]) if len(clear) else None
 
 
+def rounding_da(mz: float) -> float:
+    """How far rounding may have moved a precursor of few decimals; 0 for any other."""
+    return next((10.0**-decimals / 2 for decimals in ROUNDED_DECIMALS if round(mz, decimals) == mz), 0.0)
+
+
 def _ion_types(facts: QueryFacts, spectrum: Spectrum, ion: float) -> list[tuple[Adduct, float]]:
     """The stated adduct, and others that the spectrum suggests, each with its doubt."""
     stated = adduct_or_none(facts.adduct)
@@ -119,10 +125,11 @@ def _ion_types(facts: QueryFacts, spectrum: Spectrum, ion: float) -> list[tuple[
     if stated and stated != plain:
         return [(stated, 0.0)]
     ion_types = [(plain, 0.0)]
+    reach_da = 0.005 + 2e-5 * ion + rounding_da(ion)
     for name, (if_unstated, if_stated, falls_apart) in OTHER_IONS.items():
         adduct = Adduct.parse(name)
         doubt = if_stated if stated else if_unstated
-        shown = (np.abs(telling - plain.mz(adduct.neutral_mass(ion))) <= 0.005 + 2e-5 * ion).any()
+        shown = (np.abs(telling - plain.mz(adduct.neutral_mass(ion))) <= reach_da).any()
         if adduct.polarity == polarity and doubt is not None and (shown or not falls_apart):
             ion_types.append((adduct, doubt))
     return ion_types

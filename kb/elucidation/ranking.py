@@ -17,6 +17,7 @@ from mzlore.kb.elucidation.cleavage import MAX_FRAGMENTS
 from mzlore.kb.elucidation.formulas import Evidence, likely_formulas, score_formulas
 from mzlore.kb.elucidation.fragmenter import Explained, explain_peaks
 from mzlore.kb.elucidation.hydrogen_rules import explain_by_rules
+from mzlore.kb.elucidation.queries import rounding_da
 from mzlore.kb.errors import log
 from mzlore.kb.formats.tables import shipped_rows
 from mzlore.kb.rules.rule_files import Rule
@@ -38,7 +39,6 @@ MIDDLING_FRAGMENTS = 0.25  # the fragment score that a formula with no structure
 WIDER_WINDOWS = 3
 WIDER_DOUBT = 1.5
 DOUBT_PER_WINDOW = 0.4
-ROUNDED_DECIMALS = (1, 2)
 ROUNDED_DOUBT = 1.0  # all that a formula's mass can score, since a rounded precursor says little for it
 UNVALIDATED_PRECISION = 0.5  # of a rule that no library has tested
 
@@ -285,9 +285,9 @@ class Ranker:
     def _unrounded(self, evidence: Evidence) -> Iterator[Reading]:
         """For each known formula whose ion rounds to a precursor of few decimals, the reading in which it was rounded."""
         stated = evidence.precursor_mz
-        if not (step := next((10.0**-n for n in ROUNDED_DECIMALS if round(stated, n) == stated), 0)):
+        if not (rounding := rounding_da(stated)):
             return
-        wide = Tolerance(step / 2 + self.precursor_tolerance.half_width(stated))
+        wide = Tolerance(rounding + self.precursor_tolerance.half_width(stated))
         mass, half = evidence.window(self.precursor_tolerance)
         for formula, members in _by_formula(self.database.known(*evidence.window(wide))).items():
             if abs(formula.mass - mass) > half:

@@ -52,7 +52,8 @@ def _generators() -> tuple[Any, ...]:
 
 def _bits(counts: dict[int, int]) -> Array:
     piece, step = np.nonzero(np.fromiter(counts.values(), np.int64)[:, None] >= COUNT_STEPS)
-    return np.fromiter(counts, np.uint64)[piece] * np.uint64(len(COUNT_STEPS)) + step.astype(np.uint64)
+    pieces = np.fromiter(counts, np.uint64)
+    return np.asarray(pieces[piece] * np.uint64(len(COUNT_STEPS)) + step.astype(np.uint64))
 
 
 @lru_cache(maxsize=4096)

@@ -36,6 +36,11 @@ def test_a_swapped_precursor_is_told_with_both_errors(structures, mzlore, write)
         (BENZAMIDE | {150.0913: 20}, 150.14, "the precursor is the peak at 150.0913"),
         (BENZAMIDE | {150.0913: 20}, 150.0, "+609 ppm from the stated 150.0000"),
         (BENZAMIDE, 150.1, "the stated precursor 150.1 is 150.0913, rounded"),
+        (
+            BENZAMIDE | {150.0913: 40},
+            299.2,
+            "the ion is [2M+H]+; the stated precursor 299.2 is 299.1754, rounded",
+        ),
         (BENZAMIDE, 150.0983, "measured +46 ppm off"),
         (BENZAMIDE | {150.0913: 40}, 299.1754, "the ion is [2M+H]+"),
     ],
