@@ -99,6 +99,12 @@ def _one_peak_each(hits: Sequence[_Hit], table: StudyTable, method: Method) -> N
             hit.note(f"feature {best.row + 1} fits better")
 
 
+def _is_hopeless(hit: _Hit, method: Method) -> bool:
+    """A close EI spectrum still shows the class, as among sugars. In MS/MS, one or two peaks score as high."""
+    shows_class = method.kind == "gc" and hit.score >= CLOSE_SCORE
+    return hit.probability is not None and hit.probability < HOPELESS and not shows_class
+
+
 def with_doubts(
     best: pa.Table, table: StudyTable, ions: Verdicts, method: Method, max_error: float | None
 ) -> pa.Table:
@@ -113,7 +119,7 @@ def with_doubts(
             hit.demote("only the mass fits")
         elif FAR_OFF in (hit.doubt or ""):
             hit.as_isomer()
-        elif hit.probability is not None and hit.probability < HOPELESS and hit.score < CLOSE_SCORE:
+        elif _is_hopeless(hit, method):
             hit.demote("almost surely wrong")
         if ("spectrum" in hit.evidence or hit.evidence == STANDARD) and purity[hit.row] < LEAST_PURITY:
             hit.note(f"mixed spectrum: other ions were {1 - purity[hit.row]:.0%} of the isolation window")

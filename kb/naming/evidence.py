@@ -77,7 +77,7 @@ def _record(storage: Storage, library: str, number: int) -> Record | None:
 
 
 def _looked_up(storage: Storage, row: Row[Any], inchikey: str) -> Reference | None:
-    """Of the libraries' records of this skeleton and ion, the one most like the bin."""
+    """Of the libraries' records of this skeleton and ion, the one most like the bin. The same stereoisomer comes first."""
     versions, own = library_versions(storage), spectra_of(records_table([bin_record(row)]))
     best: tuple[float, Reference | None] = -1.0, None
     for name in versions.listing()["name"].to_pylist():
@@ -93,6 +93,7 @@ def _looked_up(storage: Storage, row: Row[Any], inchikey: str) -> Reference | No
         pair = common_range(*map(to_nominal, pair)) if row.kind == "gc" else pair
         every = np.arange(len(records))
         scores = score_pairs(Score.ENTROPY, *pair, 0 * every, every, Tolerance(UNIT_DA))
+        scores += 2 * np.array([key == inchikey for key in records["inchikey"].to_pylist()])
         if scores.max() > best[0]:
             record = next(records_of(records.slice(int(scores.argmax()), 1)))
             best = scores.max(), Reference(str(version), record, is_hit=False)

@@ -43,7 +43,7 @@ def shortfall(row: Row[Any]) -> str | None:
     heights = above_fraction(fragments, NOISE_FRACTION).intensity
     noise = np.quantile(fragments.intensity, 0.1) if len(fragments.mz) >= SHOWS_NOISE else 0
     if (count := int((heights >= CLEAR_OF_NOISE * noise).sum())) < GOOD_PEAKS_LC:
-        return f"only {count} fragment{'s' * (count != 1)}" if count else "no fragments"
+        return f"only {count} fragment{'s' * (count != 1)} clear of the noise" if count else "no fragments"
     return "a mixed spectrum" if (row.purity or 0) > MIXED_PURITY else None
 
 

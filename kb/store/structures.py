@@ -115,10 +115,16 @@ class Structures:
             ratios,
         )
 
+    def _has_precursors(self, library: str) -> bool:
+        versions = library_versions(self._storage)
+        precursors = versions.records(versions.resolve(library), ["precursor_mz"])["precursor_mz"]
+        return bool(2 * precursors.null_count <= len(precursors))
+
     def _library_scores(self, records: pa.Table) -> dict[int, dict[str, float]]:
         libraries = self._libraries
         asked = records.filter(records["precursor_mz"].is_valid())
         names = libraries.list()["name"].to_pylist() if len(asked) else ()
+        names = [name for name in names if self._has_precursors(name)]
         return best_library_scores(libraries.search(asked, name, score="entropy", top=20) for name in names)
 
     def _set_names(self, structures: Sequence[str] | None) -> Sequence[str]:

@@ -75,6 +75,12 @@ def test_an_isotope_is_a_candidate_and_a_mixed_spectrum_is_marked(named):
     assert mixed["name"] == "c1" and "60% of the isolation window" in mixed["doubt"]
 
 
+def test_a_high_score_does_not_save_a_hopeless_hit_in_lc(named, monkeypatch):
+    monkeypatch.setattr("mzlore.kb.naming.doubts.HOPELESS", 1.0)
+    for row in named(all_on_time()):
+        assert (row["name"], row["doubt"]) == (None, "almost surely wrong") and row["candidate"]
+
+
 def test_a_mass_alone_is_a_candidate(named, store):
     (row,) = named([(0, 100, 1e5, {})], timed=False, spectra=False)
     assert (row["name"], row["candidate"], row["probability"]) == (None, "c0", None)

@@ -187,7 +187,7 @@ def test_targets_are_the_unknowns_without_a_good_spectrum(store, bins):
         bin_id: (row["lacks"], row["sample"], row["start_s"], row["end_s"]) for bin_id, row in rows.items()
     } == {
         bins["bare"]: ("no MS/MS", "=b", 585, 615),
-        bins["poor"]: ("only 1 fragment", "a", 0, 24),
+        bins["poor"]: ("only 1 fragment clear of the noise", "a", 0, 24),
         bins["negative"]: ("no MS/MS", "=b", 685, 715),
     }
     ranking = [bin_id for bin_id in store.bins.rank()["bin"].to_pylist() if bin_id in rows]
@@ -272,7 +272,10 @@ def test_noise_is_neither_a_good_spectrum_nor_a_substructure(store):
     ]
     store.studies.add("s", "lc", [Sample("a")], features, [[1e5], [1e5]])
     faint, clear = (store.bins.dossier(bin_id) for bin_id in (1, 2))
-    assert (faint.subject.lacks, clear.subject.lacks) == ("only 1 fragment", "only 2 fragments")
+    assert (faint.subject.lacks, clear.subject.lacks) == (
+        "only 1 fragment clear of the noise",
+        "only 2 fragments clear of the noise",
+    )
     assert ["phosphate" in str(dossier.answer) for dossier in (faint, clear)] == [False, True]
 
 

@@ -52,6 +52,14 @@ def test_a_queue_shows_a_record_for_a_sheets_name_and_ignores_its_foreign_time(u
     assert "retention not compared" in text and "780" not in re.sub("<script.*?</script>", "", text)
 
 
+def test_a_looked_up_record_is_of_the_same_stereoisomer_if_there_is_one(uncurated, write):
+    mirror = f"{KEY[:14]}-AAAAAAAASA-N"
+    records = [msp("alanine", "60 30; 350 100", PrecursorMZ=450.0, InChIKey=key) for key in (mirror, KEY)]
+    uncurated.libraries.import_files(write("other.msp", "".join(records)), "other")
+    claim(uncurated, UNKNOWNS[0], "sheet", "alanine", 3, inchikey=KEY)
+    assert "Record 2 of other@1." in visit(uncurated).get(f"/review/conflicts?at={UNKNOWNS[0]}").text
+
+
 def test_a_spectrum_is_searched_in_the_libraries_of_its_kind_and_hits_come_first(store, write):
     store.libraries.import_files(write("ei.msp", msp("ribose", "103 100; 147 30; 217 40; 307 12")), "ei")
     store.libraries.import_files(write("ms2.msp", msp("acid", "103.054 100", PrecursorMZ=149.06)), "ms2")

@@ -34,7 +34,12 @@ from mzlore.web.parts.layout import (
 
 CANDIDATES, LISTED, COMPARED = 8, 12, 4
 DRAWN_FROM = 0.2  # an analogue's probability
-LEVELS = {1: "1, authentic standard", 2: "2, library match", 3: "3, class or candidate", 4: "4, formula only"}
+LEVELS = {
+    1: "1, authentic standard",
+    2: "2, by its spectrum",
+    3: "3, class or candidate",
+    4: "4, formula only",
+}
 _FACTS = (
     "mz",
     "quant_ion",
