@@ -7,6 +7,7 @@ from scipy.io import netcdf_file
 
 from fuzz.targets import TARGETS
 from mzlore.kb.errors import MzloreError
+from mzlore.pipeline.readers import read_run
 
 
 def andi(**lengths):
@@ -41,7 +42,8 @@ def test_a_finding_is_refused_with_its_cause(finding, tmp_path):
 
 
 def test_point_counts_may_be_stored_as_decimals(tmp_path):
-    assert len(TARGETS["andi"].run(andi(), tmp_path).rt_s) == 2
+    (path := tmp_path / "run.cdf").write_bytes(andi())
+    assert len(read_run(path).rt_s) == 2
 
 
 def test_an_acid_beside_an_electron_reads_back_as_the_acid(tmp_path):
