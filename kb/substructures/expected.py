@@ -36,7 +36,7 @@ class Terms(NamedTuple):
     familiarity: Array
 
 
-WEIGHTS = 2.43, 1.37, 0.14  # of the terms, in units of elucidate's score; from tools/fit_expected.py
+WEIGHTS = 2.81, 1.63, 0.15  # of the terms, in units of elucidate's score; from tools/fit_expected.py
 
 
 @cache
