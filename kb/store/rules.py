@@ -19,6 +19,7 @@ from mzlore.kb.rules.rule_files import DEFAULT, RULE_SCHEMA, default_rules, quer
 from mzlore.kb.rules.scanning import Learned, named_columns, scan
 from mzlore.kb.rules.track_records import Precisions, TrackRecord, records_as_table, rules_met, track_records
 from mzlore.kb.spectra import Spectrum, Tolerance
+from mzlore.kb.spectra.spectrum import Array
 from mzlore.kb.storage.analyses import analyses_of, save_analysis
 from mzlore.kb.storage.storage import Storage
 from mzlore.kb.storage.versions import Change, Version, Versions
@@ -46,6 +47,14 @@ def _mass_queries(given: Mapping[str, Sequence[float]], template: Query) -> list
         for kind, masses in given.items()
         for mass in masses
     ]
+
+
+def _of_ion_kind(records: pa.Table, polarity: str | None, charge: int | None) -> Array:
+    """A mask. A record with no polarity has either, and one with no charge has one."""
+    wanted = polarities(records) * POLARITY_SIGNS.get(polarity or "", 0) >= 0
+    if charge:
+        wanted &= np.maximum(np.abs(integers(records, "charge")), 1) == abs(charge)
+    return wanted
 
 
 class Rules:
@@ -166,14 +175,11 @@ class Rules:
         if not parts:
             raise NotFoundError(f"{rules} has no rules")
         source = open_source(self._storage, spectra, library, study, bins)
-        wanted = polarities(source.records) * POLARITY_SIGNS.get(polarity or "", 0) >= 0
-        if charge:
-            wanted &= np.maximum(np.abs(integers(source.records, "charge")), 1) == abs(charge)
         condition = Operation("AND", tuple(parts))
         return scan(
             source,
             condition,
-            wanted,
+            _of_ion_kind(source.records, polarity, charge),
             Precisions(self._track_records(rules or DEFAULT), template.tolerance),
             matrix,
             self._occurrence,

@@ -38,6 +38,13 @@ from mzlore.kb.structures.structure_files import STRUCTURE_SCHEMA, read_structur
 from mzlore.kb.substructures.expected import Expectations
 
 
+def _check_options(top: int, proposes_without_bin: bool, fragmenter: str) -> None:
+    if top < 1 or proposes_without_bin:
+        raise InputError("top must be at least 1, and a name can be proposed only for a bin")
+    if fragmenter not in FRAGMENTERS:
+        raise InputError(f'no fragmenter "{fragmenter}"; choose from {", ".join(FRAGMENTERS)}')
+
+
 class Structures:
     """Versioned sets of candidate structures. Where a set is asked for, a library will do as well."""
 
@@ -168,17 +175,13 @@ class Structures:
         unless that row has anything under `assumed`. `as_stated` allows no such row. `fragmenter` is
         `fitted` or `ms-finder`.
         """
-        if top < 1 or (propose and bin_id is None):
-            raise InputError("top must be at least 1, and a name can be proposed only for a bin")
-        if fragmenter not in FRAGMENTERS:
-            raise InputError(f'no fragmenter "{fragmenter}"; choose from {", ".join(FRAGMENTERS)}')
+        _check_options(top, propose and bin_id is None, fragmenter)
         subject, records, isotopes = self._unknowns(spectra, study, features, bin_id)
         names = self._set_names(structures)
-        rule_sets = Rules(self._storage)
         ranker = Ranker(
             self._database(names, predict, tms),
-            rule_sets.show(rules).to_pylist(),
-            rule_sets.precision(rules),
+            Rules(self._storage).show(rules).to_pylist(),
+            Rules(self._storage).precision(rules),
             precursor_tolerance or PRECURSOR_TOLERANCE,
             tolerance or TOLERANCE,
             priors,
@@ -196,18 +199,15 @@ class Structures:
             as_stated=as_stated,
             progress=progress,
         )
-        settings: Detail = {
-            "structures": [self._version_of(name) for name in names],
-            "priors": priors,
-            "predict": predict,
-            "rules": rules,
-            "as_stated": as_stated,
-            "fragmenter": fragmenter,
-        }
-        save_analysis(self._storage, "elucidation", subject, table, settings)
+        options: Detail = {"priors": priors, "predict": predict, "rules": rules, "as_stated": as_stated}
+        self._save(subject, table, names, {**options, "fragmenter": fragmenter})
         if propose and bin_id is not None:
             self._propose(bin_id, table)
         return table
+
+    def _save(self, subject: str, table: pa.Table, names: Sequence[str], options: Detail) -> None:
+        settings: Detail = {"structures": [self._version_of(name) for name in names], **options}
+        save_analysis(self._storage, "elucidation", subject, table, settings)
 
     def _propose(self, bin_id: int, ranked: pa.Table) -> None:
         from mzlore.kb.bins.catalogue import bin_row

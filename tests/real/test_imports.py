@@ -18,11 +18,10 @@ from mzlore.kb.studies.results import current_result
 from mzlore.pipeline import import_study
 
 
-def test_binbase_sheets_by_spectrum_and_index_alone(data, tmp_path):
-    lung, *others = sorted((data / "knowledge/binbase/studies").iterdir())
-    grid = read_grids(lung)[0]
+def write_moved_copies(sheet, folder):
+    grid = read_grids(sheet)[0]
     write_rows(
-        grid[:11] + [[row[0], int(row[1]) + 20_000, *row[2:]] for row in grid[11:]], tmp_path / "shifted.csv"
+        grid[:11] + [[row[0], int(row[1]) + 20_000, *row[2:]] for row in grid[11:]], folder / "shifted.csv"
     )
     # Every other row is moved by 15 to 25 s either way. The rest make the sheet fit, and no curve follows those.
     rng = np.random.default_rng(0)
@@ -31,7 +30,12 @@ def test_binbase_sheets_by_spectrum_and_index_alone(data, tmp_path):
     )
     for name, by in (("scattered", moves.tolist()), ("drifted", [6_000] * len(grid))):
         moved = [[row[0], int(row[1]) + move, *row[2:]] for row, move in zip(grid[11:], by, strict=False)]
-        write_rows(grid[:11] + moved, tmp_path / f"{name}.csv")
+        write_rows(grid[:11] + moved, folder / f"{name}.csv")
+
+
+def test_binbase_sheets_by_spectrum_and_index_alone(data, tmp_path):
+    lung, *others = sorted((data / "knowledge/binbase/studies").iterdir())
+    write_moved_copies(lung, tmp_path)
     with Store(tmp_path / "others") as store:
         for file in others:
             import_study(store, file, file.stem, ignore_ids=True)
