@@ -1,26 +1,16 @@
 """The pages in headless Chromium, against a server on loopback."""
 
-import shutil
 import threading
 
 import pytest
+from chromium import launched, needs_chromium
 
 from mzlore.web.app import Server
 from mzlore.web.pages.studies import study_report
 from mzlore.web.parts.layout import url, write_page
 
-playwright = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-pytestmark = pytest.mark.skipif(
-    not CHROMIUM, reason="there is no chromium on the PATH; `apt install chromium`"
-)
+pytestmark = needs_chromium
 TIMEOUT_MS = 120_000  # the first search may compile kernels
-OFFLINE = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--no-proxy-server",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-]
 
 
 @pytest.fixture(scope="module")
@@ -35,8 +25,8 @@ def site(lab):
 
 @pytest.fixture(scope="module")
 def browser():
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
+    with launched() as chromium:
+        yield chromium
 
 
 @pytest.fixture

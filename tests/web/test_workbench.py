@@ -1,29 +1,18 @@
 """Each queue and each decision in headless Chromium, by the keyboard alone, against a server on loopback."""
 
-import shutil
-
 import pytest
+from chromium import launched, needs_chromium
 from curation_lab import CONFLICTS, DOUBTFUL, MARKUP, PAIR, UNKNOWNS, served
 
 from mzlore.web.workbench.queues import QUEUES
 
-playwright = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-pytestmark = pytest.mark.skipif(
-    not CHROMIUM, reason="there is no chromium on the PATH; `apt install chromium`"
-)
-OFFLINE = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--no-proxy-server",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-]
+pytestmark = needs_chromium
 
 
 @pytest.fixture(scope="module")
 def browser():
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
+    with launched() as chromium:
+        yield chromium
 
 
 class Curator:
