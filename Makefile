@@ -5,13 +5,16 @@ OLDEST ?= build/oldest
 export OPENBLAS_NUM_THREADS ?= 1
 KERNELS := $(shell grep -rl --include='*.py' '^@kernel' kb pipeline)
 
-.PHONY: demo test test-real test-oldest lint bench fuzz score wheel-demo
+.PHONY: demo test test-slow test-real test-oldest lint bench fuzz score wheel-demo
 
 demo: .venv/with-test .venv/kernels
 	$(BIN)/mzlore demo
 
 test: .venv/with-test .venv/kernels
-	$(BIN)/pytest -q -n 2 --dist loadfile --ignore tests/real
+	$(BIN)/pytest -q -n 2 --dist loadfile --ignore tests/real -m 'not slow'
+
+test-slow: .venv/with-test .venv/kernels
+	$(BIN)/pytest -q -n 2 --dist loadfile --ignore tests/real -m slow
 
 test-real: .venv/with-test .venv/kernels
 	$(BIN)/pytest -q -n 2 --dist loadfile tests/real

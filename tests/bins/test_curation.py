@@ -227,6 +227,7 @@ class Laboratory:
         assert len(bin_of) == sum(self.put_in.values()) and set(bin_of.values()) <= live
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.lists(PLACES, min_size=2, max_size=3), st.lists(STEPS, min_size=5, max_size=10))
 def test_no_sequence_of_steps_loses_an_observation_or_an_id(first_studies, steps):

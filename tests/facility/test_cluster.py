@@ -9,6 +9,8 @@ from mzlore.pipeline import process, target
 from mzlore.pipeline.simulate.compounds import random_compounds
 from mzlore.pipeline.simulate.instrument import Instrument, simulate_run
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed")
 
 

@@ -18,6 +18,8 @@ from mzlore.kb.storage import schema
 from mzlore.kb.storage.catalog import sqlite_engine
 from mzlore.kb.store import Store
 
+pytestmark = pytest.mark.slow
+
 FORK = multiprocessing.get_context("fork")
 
 

@@ -12,6 +12,8 @@ from mzlore.pipeline.deconvolution.ms1dec import ms1dec
 from mzlore.pipeline.readers import read_run
 from mzlore.pipeline.simulate.rough_gc import MASSES, Detector, mixed_eluates, simulate_rough_run
 
+pytestmark = pytest.mark.slow
+
 DETECTORS = (
     Detector(spike_share=0.2, floor=1),
     Detector(cycle_s=0.2, spike_share=0.35, spike_height=200, spike_spread=1, floor=100, flicker=0.05),

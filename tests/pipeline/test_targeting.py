@@ -53,6 +53,7 @@ def test_threshold_with_ties():
     assert threshold_for(np.array([0.9, 0.85, 0.85, 0.2]), 200, 0.01) == 0.851
 
 
+@pytest.mark.slow
 def test_thirty_standards_among_765_simulated(mzlore, tmp_path, write):
     compounds = [
         replace(c, height=max(c.height, 2e4))

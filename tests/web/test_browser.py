@@ -9,7 +9,7 @@ from mzlore.web.app import Server
 from mzlore.web.pages.studies import study_report
 from mzlore.web.parts.layout import url, write_page
 
-pytestmark = needs_chromium
+pytestmark = [needs_chromium, pytest.mark.slow]
 TIMEOUT_MS = 120_000  # the first search may compile kernels
 
 

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 
 from mzlore.web.app import create_app
 
+pytestmark = pytest.mark.slow
+
 schemathesis = pytest.importorskip("schemathesis", reason="schemathesis is not installed")
 EXAMPLES = int(os.environ.get("MZLORE_TEST_EXAMPLES", "3"))
 KNOWN = {"bin_id": [1, 2, 5], "name": ["lib", "early"], "record": [1, 3], "draft": [1, 2], "claim": [1, 2]}

@@ -6,7 +6,7 @@ from curation_lab import CONFLICTS, DOUBTFUL, MARKUP, PAIR, UNKNOWNS, served
 
 from mzlore.web.workbench.queues import QUEUES
 
-pytestmark = needs_chromium
+pytestmark = [needs_chromium, pytest.mark.slow]
 
 
 @pytest.fixture(scope="module")
