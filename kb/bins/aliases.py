@@ -12,7 +12,7 @@ from mzlore.kb.bins.registry import Registry
 from mzlore.kb.bins.signatures import Signatures
 from mzlore.kb.methods.method import Method
 from mzlore.kb.storage.catalog import in_batches, insert_rows
-from mzlore.kb.storage.models import bin_aliases, bins
+from mzlore.kb.storage.models import bin_aliases
 
 ALIAS_WINDOWS = 2  # an ID counts only this near its bin, because laboratories reuse ID series
 
@@ -40,14 +40,6 @@ def by_alias(
     gap = np.abs(features.position("gc")[left] - known.signatures.position("gc")[right])
     every = Candidates(left, right, np.full(len(left), MAX_ODDS), np.full(len(left), np.nan))
     return every.take(gap <= ALIAS_WINDOWS * method.bins.ri_window)
-
-
-def aliases_of(db: Connection, bin_id: int) -> list[str]:
-    """Also those of the bins that were merged into it."""
-    query = (
-        select(bin_aliases.c.alias).join(bins).where((bins.c.id == bin_id) | (bins.c.merged_into == bin_id))
-    )
-    return sorted(set(db.execute(query).scalars()), key=lambda alias: (len(alias), alias))
 
 
 def save_aliases(db: Connection, pairs: set[tuple[str, int]]) -> None:

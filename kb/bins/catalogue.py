@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import pyarrow as pa
-from sqlalchemy import Row, func, select, update
+from sqlalchemy import Connection, Row, func, select, update
 
 from mzlore.kb.bins.signatures import unpack_spectra
 from mzlore.kb.errors import NotFoundError, log, not_found
 from mzlore.kb.formats.columns import BOOL, FLOAT, INT, POLARITY_NAMES, TEXT, table_of
 from mzlore.kb.formats.record import Record
 from mzlore.kb.storage.catalog import insert_row
-from mzlore.kb.storage.models import assignments, bin_events, bins, methods, results
+from mzlore.kb.storage.models import assignments, bin_aliases, bin_events, bins, methods, results
 from mzlore.kb.storage.provenance import record_event, stamp
 from mzlore.kb.storage.storage import Storage
 
@@ -118,3 +118,11 @@ def change_bin(storage: Storage, bin_id: int, action: str, detail: str, **values
             db.execute(update(bins).where(bins.c.id == row.id).values(**values))
             insert_row(db, bin_events, bin_id=row.id, **stamp(), action=action, detail=detail)
             record_event(db, f"bin {action}", row.id, detail=detail)
+
+
+def aliases_of(db: Connection, bin_id: int) -> list[str]:
+    """A bin's BinBase IDs, also those of the bins that were merged into it."""
+    query = (
+        select(bin_aliases.c.alias).join(bins).where((bins.c.id == bin_id) | (bins.c.merged_into == bin_id))
+    )
+    return sorted(set(db.execute(query).scalars()), key=lambda alias: (len(alias), alias))

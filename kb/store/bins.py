@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 from sqlalchemy import Row, func, select
 
-from mzlore.kb.bins.catalogue import bin_record, bin_row, change_bin, describe_bins, live_bins
+from mzlore.kb.bins.catalogue import aliases_of, bin_record, bin_row, change_bin, describe_bins, live_bins
 from mzlore.kb.bins.rollup import current_strata
 from mzlore.kb.decisions.log import deciding
 from mzlore.kb.errors import NotFoundError
@@ -46,8 +46,6 @@ class Bins(BinCuration, BinDecisions, BinNaming, BinRelatives):
 
     def get(self, bin_id: int) -> dict[str, Any]:
         """One bin's row of `list`, with its structure and BinBase IDs."""
-        from mzlore.kb.bins.aliases import aliases_of
-
         with self._storage.read() as db:
             row = bin_row(self._storage, bin_id)
             return dict(

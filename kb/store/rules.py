@@ -163,8 +163,9 @@ class Rules:
         asked = _mass_queries(given, template)
         if not all(0 < query.mass < np.inf for query in asked) or polarity not in (None, *POLARITY_SIGNS):
             raise InputError("masses must be above zero, and the polarity positive or negative")
-        known = queries_of(self.show(rules or DEFAULT).to_pylist(), template)
-        asked += known if where is None and (rules or not (asked or substructure is not None)) else []
+        needs_rules = rules or where is not None or not (asked or substructure is not None)
+        known = queries_of(self.show(rules or DEFAULT).to_pylist(), template) if needs_rules else []
+        asked += known if where is None else []
         parts: list[Node] = [] if substructure is None else [Fact("has", substructure)]
         parts += [Operation("OR", tuple(asked))] if asked else []
         parts += (
@@ -180,7 +181,7 @@ class Rules:
             source,
             condition,
             _of_ion_kind(source.records, polarity, charge),
-            Precisions(self._track_records(rules or DEFAULT), template.tolerance),
+            Precisions(self._track_records(rules or DEFAULT) if known else (), template.tolerance),
             matrix,
             self._occurrence,
             self._learned(source.records, substructures_in(condition), learn_from, min_probability),

@@ -4,6 +4,8 @@ import sys
 import pytest
 from builders import msp
 
+from mzlore.kb.studies import Sample
+
 
 def test_help_imports_nothing_heavy():
     code = "import sys; from mzlore.cli.main import run; run(['--help']); print(*sys.modules)"
@@ -22,6 +24,18 @@ def test_help_imports_nothing_heavy():
         "rdkit",
         "pydantic",
     } & set(loaded)
+
+
+@pytest.mark.parametrize("words", ["library list", "bin show 1", "bin rank"])
+def test_a_short_command_imports_no_compiler_or_chemistry(store, mzlore, words):
+    store.studies.add(
+        "s", "lc", [Sample("a")], [{"mz": 205.0972, "rt_s": 60.0, "polarity": "positive"}], [[9]]
+    )
+    mzlore(*words.split())
+    code = "import sys; from mzlore.cli.main import run; assert run(sys.argv[1:]) == 0; print(*sys.modules)"
+    line = [sys.executable, "-c", code, "--store", store.path, *words.split()]
+    loaded = subprocess.run(line, capture_output=True, text=True, check=True).stdout.split()
+    assert "sqlalchemy" in loaded and not {"numba", "scipy", "rdkit", "duckdb"} & set(loaded)
 
 
 def test_exit_codes(mzlore, write):
