@@ -7,7 +7,7 @@ import numpy as np
 
 from mzlore.kb.spectra import Spectra, Tolerance
 from mzlore.kb.spectra.kernel import kernel
-from mzlore.kb.spectra.ordering import highest_of
+from mzlore.kb.spectra.ordering import first_at_least, highest_of
 from mzlore.kb.spectra.scores import Packed, packed
 from mzlore.kb.spectra.similarity import half_width
 from mzlore.kb.spectra.spectrum import Array
@@ -37,7 +37,7 @@ class Query:
 @kernel
 def _strongest_near(mz: Array, intensity: Array, centre: float, half: float, floor: float) -> int:
     best = MISS
-    at = int(np.searchsorted(mz, centre - half))
+    at = first_at_least(mz, 0, len(mz), centre - half)
     while at < len(mz) and mz[at] <= centre + half:
         if intensity[at] >= floor and (best < 0 or intensity[at] > intensity[best]):
             best = at
