@@ -3,6 +3,7 @@
 import os
 import resource
 import shutil
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,20 @@ def paper_sized_store(folder: Path) -> tuple[Store, list[float]]:
     numbers = range(len(store.studies.list()), STUDIES)
     studies = (simulated(metabolome, number) for number in numbers)
     return store, [timed(lambda own=own: store.studies.add(*own), 1)[0] for own in studies]
+
+
+def rank_after_adding(store: Store) -> float:
+    """The median of three, each in a newly opened copy of the store."""
+    store.bins.rank()
+    store.close()
+    with tempfile.TemporaryDirectory() as folder:
+        copy, metabolome, seconds = shutil.copytree(store.path, Path(folder, "copy")), Metabolome(BINS, 0), []
+        for number in range(STUDIES, STUDIES + 3):
+            with Store(copy) as adding:
+                adding.studies.add(*simulated(metabolome, number))
+            with Store(copy) as ranking:
+                seconds.append(timed(ranking.bins.rank, 1)[0])
+    return float(np.median(seconds))
 
 
 if __name__ == "__main__":
@@ -82,4 +97,5 @@ if __name__ == "__main__":
             f"{1000 * rank_s:.0f} ms; {all_s:.1f} s; {all_s / rank_s:.0f} times",
             "20",
         )
-        report("The first `bin rank` after a change", f"{first_s:.1f} s")
+        report("The first `bin rank` with no cache at all", f"{first_s:.2f} s")
+        report("The first `bin rank` after one more study", f"{rank_after_adding(store):.2f} s", "1.07 s")

@@ -21,7 +21,7 @@ class Curator:
         page.set_default_timeout(120_000)  # the first request may compile kernels
         page.on("console", lambda message: message.type == "error" and self.problems.append(message.text))
         page.on("pageerror", lambda error: self.problems.append(str(error)))
-        page.on("request", self.requests.append)
+        page.on("request", lambda request: self.requests.append(request))
 
     def _settle(self):
         self.page.locator('body[aria-busy="false"]').wait_for()
