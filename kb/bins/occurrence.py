@@ -45,15 +45,15 @@ def _summary(
     )
     with np.errstate(invalid="ignore"):
         means = sums[:, [SUM, RAW_SUM]] / sums[:, [DETECTED]]
+    order = np.argsort(-np.nan_to_num(means[:, 0]), kind="stable")
+    first, sums, means, seen_in = (column[order] for column in (first, sums, means, seen_in))
     facts = {
         name: pa.array([names[code] for code in own[first].tolist()], TEXT)
         for name, names, own in zip(by, labels, codes, strict=True)
     }
     counts = sums[:, [LOOKED_FOR, DETECTED]].astype(np.int64).T
     measures = *counts, counts[1] / counts[0], nullable(means[:, 0]), nullable(means[:, 1]), seen_in
-    return pa.table(facts | dict(zip(_RESULT_COLUMNS, measures, strict=True))).take(
-        np.argsort(-np.nan_to_num(means[:, 0]), kind="stable")
-    )
+    return pa.table(facts | dict(zip(_RESULT_COLUMNS, measures, strict=True)))
 
 
 def _by_sample(

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from mzlore.kb.formats.columns import FLOATS, unpack_lists
 from mzlore.kb.spectra.spectrum import Array, expand_ranges
@@ -10,6 +9,8 @@ from mzlore.kb.spectra.spectrum import Array, expand_ranges
 
 def differing_cells(left: pa.ChunkedArray, right: pa.ChunkedArray) -> Array:
     """Where two equally long columns differ. Null equals null."""
+    import pyarrow.compute as pc
+
     if left.equals(right):
         return np.zeros(len(left), bool)
     if left.type == FLOATS:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from mzlore.kb.formats.columns import FLOAT, FLOATS, INT, TEXT, conform, peak_columns
 from mzlore.kb.spectra.spectrum import Array, Spectra, offsets_of
@@ -99,6 +98,8 @@ def records_of(table: pa.Table) -> Iterator[Record]:
 
 def field_texts(records: pa.Table, key: str) -> list[str | None]:
     """Each record's value of a field that has no column, whatever the case of its key."""
+    import pyarrow.compute as pc
+
     texts: list[str | None] = [None] * len(records)
     lists = records["fields"].combine_chunks()
     pairs = lists.flatten()

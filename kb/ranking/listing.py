@@ -124,7 +124,8 @@ def _table(scores: Scores, parts: Parts, rows: Array, bounds: Bounds) -> pa.Tabl
         return pa.array([value or None for value in values[rows].tolist()], TEXT)
 
     def ranks(values: Array) -> pa.Array:
-        return nullable(np.append(values, np.full(len(rows), np.nan))[: len(rows)]).cast(INT)
+        padded = np.append(values, np.full(len(rows), np.nan))[: len(rows)]
+        return pa.array(np.nan_to_num(padded).astype(np.int64), INT, mask=np.isnan(padded))
 
     facts = scores.facts
     resampled = np.where(bounds.by_studies, "studies", "samples").astype(object)

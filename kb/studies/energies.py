@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from mzlore.kb.formats.columns import FLOAT, FLOATS, floats, nullable, peak_columns, spectra_of
 from mzlore.kb.spectra.spectrum import Array, Spectra, offsets_of
@@ -63,6 +62,8 @@ def _listed(table: pa.Table, owner: Array) -> EnergySpectra:
 
 def every_spectrum(table: pa.Table) -> EnergySpectra:
     """Each row's main spectrum, empty or not, at that row's place; and after them all the others."""
+    import pyarrow.compute as pc
+
     main = _listed(table, np.arange(len(table)))
     lists = table["other_spectra"].combine_chunks()
     if not len(others := lists.flatten()):

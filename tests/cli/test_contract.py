@@ -32,10 +32,12 @@ def test_a_short_command_imports_no_compiler_or_chemistry(store, mzlore, words):
         "s", "lc", [Sample("a")], [{"mz": 205.0972, "rt_s": 60.0, "polarity": "positive"}], [[9]]
     )
     mzlore(*words.split())
-    code = "import sys; from mzlore.cli.main import run; assert run(sys.argv[1:]) == 0; print(*sys.modules)"
+    code = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); from mzlore.cli.main import main; main()"
     line = [sys.executable, "-c", code, "--store", store.path, *words.split()]
     loaded = subprocess.run(line, capture_output=True, text=True, check=True).stdout.split()
-    assert "sqlalchemy" in loaded and not {"numba", "scipy", "rdkit", "duckdb"} & set(loaded)
+    assert "sqlalchemy" in loaded and not {"numba", "scipy", "rdkit", "duckdb", "pyarrow.compute"} & set(
+        loaded
+    )
 
 
 def test_exit_codes(mzlore, write):
