@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from mzlore.kb.errors import InputError
 from mzlore.kb.formats.arguments import FilePath, Queries, as_records
@@ -92,6 +91,8 @@ class Libraries(LibraryHealth):
 
         `with_version` adds `library_version`, which lets `edit` tell a sheet's own changes from what has changed since.
         """
+        import pyarrow.compute as pc
+
         shown = SHOWN_COLUMNS + [
             c for c in RECORD_SCHEMA.names if details and c not in SHOWN_COLUMNS and not c.startswith("peak_")
         ]
