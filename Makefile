@@ -65,8 +65,10 @@ $(BIN)/python:
 $(BIN)/uv: | $(BIN)/python
 	$(BIN)/pip install -q uv
 
+# An editable install gets no bytecode of its own, and where Python may not write any, each command would compile the source.
 .venv/with-%: pyproject.toml | $(BIN)/uv
 	$(BIN)/uv pip install -q --compile-bytecode --python $(BIN)/python -e '.[$*]'
+	$(BIN)/python -m compileall -q kb pipeline cli web migrations libraries
 	touch $@
 
 # numba's cache misses a change to a kernel that is called from another file.
