@@ -46,7 +46,7 @@ def _summary(
     with np.errstate(invalid="ignore"):
         means = sums[:, [SUM, RAW_SUM]] / sums[:, [DETECTED]]
     order = np.argsort(-np.nan_to_num(means[:, 0]), kind="stable")
-    first, sums, means, seen_in = (column[order] for column in (first, sums, means, seen_in))
+    first, sums, means, seen_in = first[order], sums[order], means[order], seen_in[order]
     facts = {
         name: pa.array([names[code] for code in own[first].tolist()], TEXT)
         for name, names, own in zip(by, labels, codes, strict=True)
