@@ -2,7 +2,9 @@
 
 import os
 import shutil
+import sqlite3
 import tempfile
+from contextlib import closing
 from pathlib import Path
 
 from mzlore.cli.main import run
@@ -15,6 +17,14 @@ library import more.msp --name standards
 process runs --study simulated --method lc --library standards --jobs 1
 bin name 1 alpha
 store check"""
+
+
+def forget_folder(folder):
+    """Runs remember where their files were, which is of no use on another machine."""
+    with closing(sqlite3.connect("store/catalog.sqlite", isolation_level=None)) as db:
+        db.execute("UPDATE study_runs SET facts = replace(facts, ?, '')", [f"{folder}/"])
+        db.execute("VACUUM")
+
 
 if __name__ == "__main__":
     archive = Path(__file__).absolute().parent / "formats" / known_formats()[-1]
@@ -31,5 +41,6 @@ if __name__ == "__main__":
             )
         for line in COMMANDS.splitlines():
             assert run(["--store", "store", *line.split()]) == 0, line
+        forget_folder(Path.cwd())
         shutil.rmtree("store/cache", ignore_errors=True)
         shutil.make_archive(str(archive), "zip", "store")
