@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import os
 import shutil
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -14,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from mzlore.kb.cores import usable_cores
 from mzlore.kb.errors import InputError, log
 
 if TYPE_CHECKING:
@@ -214,4 +214,4 @@ def progress_bar() -> Iterator[Callable[[int, int, str], None]]:
 
 
 def cores(jobs: int | None) -> int:
-    return jobs or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+    return jobs or usable_cores()

@@ -163,9 +163,8 @@ def _with_acids_settled(ion: WrittenIon) -> WrittenIon:
         implied = _implied_charge(ion.own_charge, terms)
         if term.times > 0 and term.spelling in _ACID_OR_ANION and (ion.charge or implied <= 0):
             acid, anion = _ACID_OR_ANION[term.spelling]
-            if any(
-                other.spelling == "e" for other in terms
-            ):  # a name omits it, and would read back as the anion
+            # A name omits the electron, and would read back as the anion.
+            if any(other.spelling == "e" for other in terms):
                 acid = f"{anion}H"
             terms[at] = _term(term.times, anion if implied - term.times == (ion.charge or -1) else acid)
     return replace(ion, terms=tuple(terms))

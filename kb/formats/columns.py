@@ -32,6 +32,11 @@ def nullable(values: Array) -> pa.Array:
     return pa.array(values, from_pandas=True)
 
 
+def mostly_lacks_precursors(table: pa.Table) -> bool:
+    """As an EI library does."""
+    return bool(table["precursor_mz"].null_count * 2 > len(table))
+
+
 def polarities(table: pa.Table) -> Array:
     return np.array([POLARITY_SIGNS.get(name, 0) for name in table["polarity"].to_pylist()], np.int8)
 

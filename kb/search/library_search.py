@@ -8,7 +8,15 @@ import pyarrow.compute as pc
 
 from mzlore.kb.chem.retention_index import LEAST_FIEHN
 from mzlore.kb.errors import InputError, log
-from mzlore.kb.formats.columns import TEXT, floats, nullable, spectra_of, take, with_columns
+from mzlore.kb.formats.columns import (
+    TEXT,
+    floats,
+    mostly_lacks_precursors,
+    nullable,
+    spectra_of,
+    take,
+    with_columns,
+)
 from mzlore.kb.lipids.proof import TWO_CHAINS, unproven_sum
 from mzlore.kb.search.calibrations import model_for
 from mzlore.kb.search.contenders import Kind, pair_evidence, weigh_in_company
@@ -184,7 +192,7 @@ def weighed_hits(versions: Versions, version: Version, batch: Batch, settings: S
 
 def _warn_of_mismatch(queries: pa.Table, records: pa.Table, settings: Settings) -> None:
     """Say why most queries can get no hit."""
-    if settings.mode in ("identity", "loss") and records["precursor_mz"].null_count * 2 > len(records):
+    if settings.mode in ("identity", "loss") and mostly_lacks_precursors(records):
         log.warning(f"most records have no precursor m/z, which {settings.mode} mode needs; try --mode ei")
     if settings.ri_window is not None:
         indices = [

@@ -19,7 +19,7 @@ from mzlore.kb.elucidation.msfinder import (
 from mzlore.kb.elucidation.ranking import FRAGMENTERS, Ranker
 from mzlore.kb.errors import InputError, NotFoundError, log, not_found
 from mzlore.kb.formats.arguments import FilePath, Queries, as_paths
-from mzlore.kb.formats.columns import integers, table_of
+from mzlore.kb.formats.columns import integers, mostly_lacks_precursors, table_of
 from mzlore.kb.formats.details import Detail
 from mzlore.kb.formats.record import records_table
 from mzlore.kb.library.collection import library_versions
@@ -124,8 +124,7 @@ class Structures:
 
     def _has_precursors(self, library: str) -> bool:
         versions = library_versions(self._storage)
-        precursors = versions.records(versions.resolve(library), ["precursor_mz"])["precursor_mz"]
-        return bool(2 * precursors.null_count <= len(precursors))
+        return not mostly_lacks_precursors(versions.records(versions.resolve(library), ["precursor_mz"]))
 
     def _library_scores(self, records: pa.Table) -> dict[int, dict[str, float]]:
         libraries = self._libraries

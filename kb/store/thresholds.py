@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from mzlore.kb.errors import InputError, log
 from mzlore.kb.formats.arguments import FilePath, Queries, as_records
-from mzlore.kb.formats.columns import FLOAT, TEXT, floats, spectra_of, table_of
+from mzlore.kb.formats.columns import FLOAT, TEXT, floats, mostly_lacks_precursors, spectra_of, table_of
 from mzlore.kb.library.collection import library_versions
 from mzlore.kb.search.calibrations import ANALYSIS, weights_table
 from mzlore.kb.search.contenders import Kind
@@ -217,7 +217,7 @@ class Thresholds:
         if reset:
             return self._reset_calibration(library)
         records = library_versions(self._storage).records(version, CALIBRATION_COLUMNS)
-        is_ei = records["precursor_mz"].null_count * 2 > len(records)
+        is_ei = mostly_lacks_precursors(records)
         kind = Kind.EI if is_ei else Kind.of_msms(tolerance or FRAGMENT_TOLERANCE)
         fitted = calibrate(kind, records, None if spectra is None else as_records(spectra))
         shipped_loss, new_loss = floats(fitted.checks, "log_loss")

@@ -5,7 +5,6 @@ module: multiprocessing would import the caller's script again, and run it if it
 """
 
 import json
-import os
 import subprocess
 import sys
 from collections.abc import Iterable, Sequence
@@ -15,6 +14,7 @@ from typing import IO, TypedDict
 
 from mzlore.kb.chem.formula import formula_or_none
 from mzlore.kb.chem.structures import describe, largest_part
+from mzlore.kb.cores import usable_cores
 
 LEAST_SHARE = 1500  # structures that are worth a helper's start
 MOST_PROCESSES = 8
@@ -70,8 +70,7 @@ class _Helper:
 def _processes(count: int) -> int:
     if not sys.executable or getattr(sys, "frozen", False):  # there is no Python to start
         return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(1, min(cores, MOST_PROCESSES, count // LEAST_SHARE))
+    return max(1, min(usable_cores(), MOST_PROCESSES, count // LEAST_SHARE))
 
 
 def structure_rows(texts: Iterable[str]) -> dict[str, StructureRow | None]:

@@ -1,12 +1,12 @@
 """Choose a model for each kind of spectrum in a source, and ask it."""
 
-import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyarrow as pa
 
+from mzlore.kb.cores import usable_cores
 from mzlore.kb.errors import REMARK, InputError, log
 from mzlore.kb.formats.columns import FLOAT, POLARITY_NAMES, TEXT, table_of
 from mzlore.kb.spectra.spectrum import Array, Spectra
@@ -53,7 +53,7 @@ def _predict(
 ) -> Iterator[tuple[Array, Prediction]]:
     """The kernels, BLAS and LightGBM all release the interpreter's lock."""
     chunks = np.array_split(rows, range(CHUNK, len(rows), CHUNK))
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_THREADS)) as pool:
+    with ThreadPoolExecutor(min(usable_cores(), MOST_THREADS)) as pool:
         yield from zip(chunks, pool.map(lambda some: model.predict(spectra.take(some)), chunks), strict=True)
 
 
